@@ -1,0 +1,1 @@
+"""dicom-node: a PACS gateway that routes by storage protocol element."""
