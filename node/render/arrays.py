@@ -1,0 +1,25 @@
+"""Array types, and the roundings that every step shares."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array: TypeAlias = NDArray[Any]
+FloatArray: TypeAlias = NDArray[np.float64]
+Mask: TypeAlias = NDArray[np.bool_]
+Pixels: TypeAlias = NDArray[np.uint8]
+
+
+def round_half_up(values: ArrayLike) -> FloatArray:
+    """Unlike numpy's, which rounds halves to even."""
+    return np.floor(np.asarray(values, np.float64) + 0.5)
+
+
+def clamp(values: ArrayLike) -> FloatArray:
+    return np.clip(np.asarray(values, np.float64), 0.0, 1.0)
+
+
+def to_bytes(fractions: ArrayLike) -> Pixels:
+    """0..1 as 0..255."""
+    return (255 * clamp(fractions) + 0.5).astype(np.uint8)

@@ -1,0 +1,24 @@
+"""What an image says about itself that its viewer must know."""
+
+from node.render.attributes import Attributes
+from node.render.picture import PictureFacts
+
+# JPEG baseline and extended have no lossless mode, whatever the data set claims.
+_ALWAYS_LOSSY = ("1.2.840.10008.1.2.4.50", "1.2.840.10008.1.2.4.51")
+_FOR_PROCESSING = tuple(f"1.2.840.10008.5.1.4.1.1.1.{family}.1" for family in (1, 2, 3))
+
+
+def source_facts(image: Attributes) -> PictureFacts:
+    """The facts that come from the source; `dataclasses.replace` adds those of the drawing."""
+    meta = getattr(image.dataset, "file_meta", None)
+    syntax = "" if meta is None else Attributes(meta).text("TransferSyntaxUID")
+    lossy = image.text("LossyImageCompression") in ("01", "1") or syntax in _ALWAYS_LOSSY
+    # Each value is one of several successive compressions, each measured against the uncompressed size.
+    ratio = max(image.numbers("LossyImageCompressionRatio"), default=0.0) if lossy else 0.0
+    return PictureFacts(
+        lossy=lossy,
+        lossy_ratio=ratio if ratio > 0 else None,
+        burned_in_annotation=image.text("BurnedInAnnotation") == "YES",
+        for_processing=image.text("PresentationIntentType") == "FOR PROCESSING"
+        or image.text("SOPClassUID") in _FOR_PROCESSING,
+    )

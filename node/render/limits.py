@@ -1,0 +1,18 @@
+"""Bounds on the work that one picture may ask for. Each is well above what devices send."""
+
+SOURCE_PIXELS = 2**27  # in one frame; a mammogram has about 2**24
+PICTURE_PIXELS = 2**27
+PICTURE_SIDE = 65_500  # the most that libjpeg writes
+ASPECT_RATIO = 100.0
+FRAMES_TO_SORT = 200_000
+PREVIEWS = 64  # of one instance
+VIEWS = 256
+TABLE_ENTRIES = 65_536  # all that a LUT Descriptor can state
+SEGMENTS = 4 * TABLE_ENTRIES
+ICC_PROFILE_BYTES = 32 * 2**20
+POLYGON_VERTICES = 4096
+ANNOTATIONS = 5000
+ANNOTATION_POINTS = 500_000
+TEXT_LENGTH = 1024  # all that the VR ST can hold
+MAGNITUDE = 1e100  # larger numbers in a header could overflow when multiplied
+WARNINGS = 50

@@ -1,0 +1,48 @@
+"""A finished picture, and what its viewer must know about it."""
+
+import io
+from dataclasses import dataclass
+
+from node.render.arrays import Pixels
+from node.render.errors import RenderError
+from node.render.options import Display
+
+JPEG_QUALITY = 90
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class PictureFacts:
+    label: str = ""
+    """What tells this picture from the instance's others, or a presentation state's name."""
+    frame: int | None = None
+    view: int | None = None
+    """None unless one of the instance's own views was used."""
+    view_label: str = ""
+    window: tuple[float, float] | None = None
+    display: Display = Display.P_VALUES
+    lossy: bool = False
+    lossy_ratio: float | None = None
+    burned_in_annotation: bool = False
+    for_processing: bool = False
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class Picture:
+    pixels: Pixels
+    """Rows by columns, or rows by columns by 3."""
+    facts: PictureFacts
+
+    def encode(self, format: str) -> bytes:
+        """The bytes of a "png" or "jpeg" file."""
+        import PIL.Image
+
+        picture, out = PIL.Image.fromarray(self.pixels), io.BytesIO()
+        if format == "png":
+            picture.save(out, "PNG", compress_level=1)
+        elif format == "jpeg":
+            # Full chroma keeps thin coloured lines, such as Doppler traces, legible.
+            picture.save(out, "JPEG", quality=JPEG_QUALITY, subsampling=0)
+        else:
+            raise RenderError(f"pictures are encoded as png or jpeg, not {format!r}")
+        return out.getvalue()
