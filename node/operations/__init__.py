@@ -1,0 +1,6 @@
+"""What the commands and the web both do, with one module for each topic."""
+
+from node.operations.bells import Work
+from node.operations.site import NotFound, OperationError, Site
+
+__all__ = ["NotFound", "OperationError", "Site", "Work"]

@@ -1,0 +1,66 @@
+"""What all tables share: column types that behave alike on SQLite and PostgreSQL."""
+
+from datetime import UTC, datetime
+from enum import StrEnum
+from typing import Any, ClassVar
+
+from sqlalchemy import JSON, BigInteger, DateTime, Dialect, Enum, Integer, MetaData, Text, TypeDecorator
+from sqlalchemy.orm import DeclarativeBase
+
+
+class Prose(TypeDecorator[str]):
+    """Any text, however it was received: PostgreSQL takes no NUL, and neither driver a lone surrogate."""
+
+    impl = Text
+    cache_ok = True
+    longest: ClassVar[int | None] = None
+
+    def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
+        if value is None:
+            return None
+        return value[: self.longest].replace("\0", "\ufffd").encode(errors="replace").decode()
+
+
+class Label(Prose):
+    """Text short enough for an index. The standard's names and UIDs are far shorter."""
+
+    cache_ok = True
+    longest = 512
+
+
+class Moment(TypeDecorator[datetime]):
+    """A time, stored in UTC."""
+
+    impl = DateTime
+    cache_ok = True
+
+    def process_bind_param(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.astimezone(UTC).replace(tzinfo=None)
+
+    def process_result_value(self, value: datetime | None, dialect: Dialect) -> datetime | None:
+        return value and value.replace(tzinfo=UTC)
+
+
+def _values(members: type[StrEnum]) -> list[str]:
+    return [member.value for member in members]
+
+
+class Base(DeclarativeBase):
+    # Later migrations can only alter constraints that have names.
+    metadata = MetaData(
+        naming_convention={
+            "ix": "ix_%(table_name)s_%(column_0_N_name)s",
+            "uq": "uq_%(table_name)s_%(column_0_N_name)s",
+            "fk": "fk_%(table_name)s_%(column_0_name)s",
+            "pk": "pk_%(table_name)s",
+        }
+    )
+    type_annotation_map: ClassVar[dict[Any, Any]] = {
+        str: Label,
+        # SQLite numbers rows by itself only in a column that is spelled INTEGER.
+        int: BigInteger().with_variant(Integer, "sqlite"),
+        datetime: Moment,
+        StrEnum: Enum(StrEnum, native_enum=False, length=32, values_callable=_values),
+        dict[str, Any]: JSON,
+        list[dict[str, Any]]: JSON,
+    }

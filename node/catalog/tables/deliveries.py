@@ -1,0 +1,63 @@
+"""The queue of each destination."""
+
+from datetime import datetime
+from enum import StrEnum
+
+from sqlalchemy import ForeignKey, Index
+from sqlalchemy.orm import Mapped, mapped_column
+
+from node.catalog.tables.base import Base, Prose
+
+
+class DeliveryState(StrEnum):
+    PENDING = "pending"
+    DELIVERED = "delivered"
+    FAILED = "failed"
+    CANCELLED = "cancelled"
+
+
+class Delivery(Base):
+    __tablename__ = "deliveries"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    instance_id: Mapped[int] = mapped_column(ForeignKey("instances.id", ondelete="CASCADE"), index=True)
+    destination: Mapped[str]
+    state: Mapped[DeliveryState] = mapped_column(default=DeliveryState.PENDING)
+    reason: Mapped[str] = mapped_column(Prose)
+    priority: Mapped[int] = mapped_column(default=0)
+    spread: Mapped[int]  # picks the lane; equal for all versions of an instance
+    queued_at: Mapped[datetime]
+    due_at: Mapped[datetime]
+    finished_at: Mapped[datetime | None]
+    attempts: Mapped[int] = mapped_column(default=0)
+    suspected_at: Mapped[datetime | None]  # the first trouble that may be this object's fault
+    strikes: Mapped[int] = mapped_column(default=0)  # such troubles while the peer took other objects
+    failed_over: Mapped[bool] = mapped_column(default=False)
+    last_error: Mapped[str | None] = mapped_column(Prose)
+    warning: Mapped[str | None] = mapped_column(Prose)
+
+
+Index("ix_deliveries_queue", Delivery.destination, Delivery.state, Delivery.priority.desc(), Delivery.due_at)
+
+
+class Attempt(Base):
+    __tablename__ = "attempts"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    delivery_id: Mapped[int] = mapped_column(ForeignKey("deliveries.id", ondelete="CASCADE"), index=True)
+    attempted_at: Mapped[datetime]
+    state: Mapped[DeliveryState]  # in which it left the delivery
+    status: Mapped[int | None]  # the peer's, if it answered
+    detail: Mapped[str] = mapped_column(Prose)
+
+
+class DestinationState(Base):
+    __tablename__ = "destinations"
+
+    name: Mapped[str] = mapped_column(primary_key=True)
+    paused: Mapped[bool] = mapped_column(default=False)
+    last_delivered_at: Mapped[datetime | None]
+    down_since: Mapped[datetime | None]
+    failures: Mapped[int] = mapped_column(default=0)  # in a row
+    retry_at: Mapped[datetime | None]
+    last_error: Mapped[str | None] = mapped_column(Prose)

@@ -1,0 +1,122 @@
+"""What was received, and what was decided about it."""
+
+from datetime import datetime
+from enum import StrEnum
+from typing import Any
+
+from sqlalchemy import ForeignKey, Index, UniqueConstraint, text
+from sqlalchemy.orm import Mapped, mapped_column
+
+from node.catalog.tables.base import Base
+
+
+class Routing(StrEnum):
+    ROUTED = "routed"
+    WAITING = "waiting"  # for a protocol that it refers to
+    UNROUTED = "unrouted"
+    KEPT = "kept"  # a non-patient object that no rule asks for
+    HISTORY = "history"  # recovered from its file, and already handed on before
+
+
+class Study(Base):
+    __tablename__ = "studies"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    uid: Mapped[str] = mapped_column(unique=True)
+    patient_name: Mapped[str]
+    patient_id: Mapped[str] = mapped_column(index=True)
+    patient_birth_date: Mapped[str]
+    patient_sex: Mapped[str]
+    accession_number: Mapped[str] = mapped_column(index=True)
+    study_id: Mapped[str]
+    date: Mapped[str] = mapped_column(index=True)
+    time: Mapped[str]
+    description: Mapped[str]
+    referring_physician: Mapped[str]
+    last_received_at: Mapped[datetime] = mapped_column(index=True)
+
+
+class Series(Base):
+    __tablename__ = "series"
+    __table_args__ = (UniqueConstraint("study_id", "uid"),)
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    study_id: Mapped[int] = mapped_column(ForeignKey("studies.id", ondelete="CASCADE"))
+    uid: Mapped[str] = mapped_column(index=True)
+    modality: Mapped[str]
+    number: Mapped[int | None]
+    description: Mapped[str]
+    protocol_name: Mapped[str]
+    calling_ae: Mapped[str]
+    last_received_at: Mapped[datetime]
+
+
+class Instance(Base):
+    """One stored file. Different content under one SOP Instance UID makes a further row: a version."""
+
+    __tablename__ = "instances"
+    __table_args__ = (
+        Index(None, "routing", "superseded", "deleted_at"),
+        Index(None, "flagged", sqlite_where=text("flagged = 1"), postgresql_where=text("flagged")),
+        Index(
+            None,
+            "review_at",
+            sqlite_where=text("review_at IS NOT NULL"),
+            postgresql_where=text("review_at IS NOT NULL"),
+        ),
+    )
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    key: Mapped[str] = mapped_column(unique=True)  # names the file in the store; sorts by time of arrival
+    sop_instance_uid: Mapped[str] = mapped_column(index=True)
+    sop_class_uid: Mapped[str]
+    transfer_syntax_uid: Mapped[str]
+    series_id: Mapped[int | None] = mapped_column(ForeignKey("series.id"), index=True)
+    number: Mapped[int | None]
+    rows: Mapped[int | None]
+    columns: Mapped[int | None]
+    frames: Mapped[int | None]
+    size: Mapped[int]  # of the data set
+    checksum: Mapped[str]
+    received_at: Mapped[datetime]
+    calling_ae: Mapped[str]
+    called_ae: Mapped[str]
+    source: Mapped[str]
+    superseded: Mapped[bool] = mapped_column(default=False)  # a newer version is here
+    supersedes: Mapped[bool] = mapped_column(default=False)  # an older version is here
+    routing: Mapped[Routing]
+    flagged: Mapped[bool] = mapped_column(default=False)  # its latest decision needs a person
+    wait_until: Mapped[datetime | None]
+    review_at: Mapped[datetime | None]  # when it is routed again
+    deleted_at: Mapped[datetime | None]  # the record outlives the file
+
+
+class Arrival(Base):
+    """Each time that an instance came in. Only the first arrival's file is kept."""
+
+    __tablename__ = "arrivals"
+
+    key: Mapped[str] = mapped_column(primary_key=True)
+    instance_id: Mapped[int] = mapped_column(ForeignKey("instances.id", ondelete="CASCADE"), index=True)
+    received_at: Mapped[datetime]
+    calling_ae: Mapped[str]
+    source: Mapped[str]
+
+
+class RoutingDecision(Base):
+    __tablename__ = "decisions"
+
+    id: Mapped[int] = mapped_column(primary_key=True)
+    instance_id: Mapped[int] = mapped_column(ForeignKey("instances.id", ondelete="CASCADE"), index=True)
+    decided_at: Mapped[datetime]
+    cause: Mapped[str]
+    decision: Mapped[dict[str, Any]]  # a routing.Decision
+
+
+class ProtocolReference(Base):
+    """Finds the instances whose routing a protocol's arrival can change."""
+
+    __tablename__ = "protocol_references"
+
+    instance_id: Mapped[int] = mapped_column(ForeignKey("instances.id", ondelete="CASCADE"), primary_key=True)
+    protocol_uid: Mapped[str] = mapped_column(primary_key=True, index=True)

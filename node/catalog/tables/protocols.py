@@ -1,0 +1,1 @@
+"""Procedure protocols and their elements."""

@@ -1,0 +1,35 @@
+"""Private folders and files, and making them survive a power cut."""
+
+import fcntl
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+def private(path: str | Path, flags: int) -> int:
+    """An opener for files that only the service's user may read."""
+    return os.open(path, flags, 0o600)
+
+
+def sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def make_folder(folder: Path) -> None:
+    if not folder.is_dir():
+        make_folder(folder.parent)
+        folder.mkdir(mode=0o700, exist_ok=True)
+        sync_folder(folder.parent)
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Takes turns with other processes. The system lifts the lock if its holder dies."""
+    with open(path, "ab", opener=private) as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        yield
