@@ -1,0 +1,116 @@
+"""Reading a data set that may be malformed: what is wrong is noted, and the rest is still read."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from datetime import datetime
+
+from pydicom import DataElement, Dataset
+from pydicom.tag import Tag
+from pydicom.values import convert_SQ
+
+from .model import Fault
+from .selector import Attribute, Parameter, Step
+from .values import Value, moment, plain_values, show
+
+_ITEM_TAG = b"\xfe\xff\x00\xe0"
+_DEEPEST = 16
+
+
+@dataclass(frozen=True, slots=True)
+class Item:
+    """A data set, or an item in it. All items of one object share one list of faults."""
+
+    dataset: Dataset
+    path: str = ""
+    faults: list[Fault] = field(default_factory=list)
+
+    def fault(self, attribute: object, problem: str, *, tolerated: bool = False) -> None:
+        fault = Fault(f"{self.path}{attribute}", problem, tolerated)
+        if fault not in self.faults[-20:]:
+            self.faults.append(fault)
+
+    def values(self, keyword: str, *, required: bool = False) -> tuple[Value, ...]:
+        try:
+            values = plain_values(self.dataset.get(keyword))
+        except Exception as error:  # pydicom converts on access, and fails in many ways
+            self._unreadable(keyword, error)
+            return ()
+        if required and not values:
+            self.fault(keyword, "is missing or empty")
+        return values
+
+    def text(self, keyword: str, *, required: bool = False) -> str:
+        return show(self.values(keyword, required=required))
+
+    def numbers(self, keyword: str, *, required: bool = False) -> tuple[int, ...]:
+        values = self.values(keyword, required=required)
+        numbers = tuple(int(str(value)) for value in values if _is_count(str(value)))
+        if len(numbers) < len(values):
+            self.fault(keyword, f"{show(values)!r} is not a whole number from 0 to 65535")
+        return numbers
+
+    def moment(self, *keywords: str, offset: str = "") -> datetime | None:
+        """A DT attribute, or a DA and a TM taken together."""
+        if not self.text(keywords[0]):
+            return None
+        try:
+            return moment("".join(map(self.text, keywords)).replace(":", ""), offset)
+        except ValueError as error:
+            self.fault(keywords[0], str(error))
+            return None
+
+    def items(self, keyword: str, *, required: bool = False) -> list["Item"]:
+        element = self._element(Tag(keyword)) if keyword in self.dataset else None
+        if element is not None and element.VR != "SQ":
+            self.fault(keyword, f"has VR {element.VR}, and is no sequence")
+            return []
+        items = self._items_of(element, keyword) if element is not None else []
+        if required and not items:
+            self.fault(keyword, "is missing or empty")
+        return items
+
+    def parameters(self, pointer: tuple[Step, ...] = ()) -> Iterator[Parameter]:
+        """Every attribute, nested and private ones too."""
+        for tag in sorted(self.dataset.keys()):
+            if not tag.is_private_creator and tag.element:
+                yield from self.parameters_at(tag, pointer)
+
+    def parameters_at(self, tag: int, pointer: tuple[Step, ...] = ()) -> Iterator[Parameter]:
+        if (element := self._element(tag)) is None:
+            return
+        attribute = Attribute.at(tag, show(plain_values(element.private_creator)))
+        try:
+            values = plain_values(element.value)
+        except Exception as error:
+            self._unreadable(attribute, error)
+            return
+        yield Parameter(pointer, attribute, str(element.VR), values)
+        if element.VR == "SQ" and len(pointer) < _DEEPEST:
+            for position, item in enumerate(self._items_of(element, attribute), 1):
+                yield from item.parameters((*pointer, Step(attribute, position)))
+
+    def _items_of(self, element: DataElement, name: object) -> list["Item"]:
+        return [
+            Item(dataset, f"{self.path}{name}[{position}].", self.faults)
+            for position, dataset in enumerate(element.value or (), 1)
+        ]
+
+    def _element(self, tag: int) -> DataElement | None:
+        try:
+            element = self.dataset[tag]
+            if element.VR == "UN" and (element.value or b"").startswith(_ITEM_TAG):
+                # A private sequence that has travelled in Implicit VR (PS3.5 6.2.2).
+                creator = element.private_creator
+                element = DataElement(tag, "SQ", convert_SQ(element.value, True, True))
+                element.private_creator = creator
+        except Exception as error:
+            self._unreadable(Attribute(int(tag)), error)
+            return None
+        return element
+
+    def _unreadable(self, attribute: object, error: Exception) -> None:
+        self.fault(attribute, f"cannot be decoded ({type(error).__name__})")
+
+
+def _is_count(text: str) -> bool:
+    return text.isascii() and text.isdigit() and len(text) <= 5 and int(text) <= 0xFFFF
