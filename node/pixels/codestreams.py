@@ -1,0 +1,98 @@
+"""What a compressed frame says about itself, read before a decoder allocates anything on its word."""
+
+import struct
+from dataclasses import dataclass
+
+from node.pixels.errors import PixelError, Truncated
+
+_JPEG_FRAME_MARKERS = {*range(0xC0, 0xD0), 0xF7} - {0xC4, 0xC8, 0xCC}
+_JPEG_LOSSLESS_MARKERS = {0xC3, 0xC7, 0xCB, 0xCF}
+_JPEG_LS_FRAME, _START_OF_SCAN, _END_OF_IMAGE = 0xF7, 0xDA, b"\xff\xd9"
+_JPEG_2000_START = b"\xff\x4f\xff\x51"
+_JPEG_XL_RATIOS = {1: (1, 1), 2: (12, 10), 3: (4, 3), 4: (3, 2), 5: (16, 9), 6: (5, 4), 7: (2, 1)}
+_MAX_TILES = 65535
+
+
+@dataclass(frozen=True, slots=True)
+class Codestream:
+    rows: int
+    columns: int
+    samples: int | None = None
+    precision: int | None = None
+    lossy: bool = False
+    colour: str | None = None
+    """RGB or YBR_FULL where the stream leaves no doubt about what its components decode to."""
+    start: int = 0
+
+
+def jpeg(data: bytes) -> Codestream:
+    """JPEG (ITU-T T.81 B.2) and JPEG-LS (T.87 C.2)."""
+    if not data.startswith(b"\xff\xd8"):
+        raise PixelError("the frame does not begin with JPEG's start marker")
+    segments: dict[int, bytes] = {}
+    position = 2
+    while _START_OF_SCAN not in segments:
+        position = data.index(b"\xff", position)
+        marker = data[position + 1]
+        if marker in (0x00, 0xFF):
+            position += 1
+            continue
+        (length,) = struct.unpack_from(">H", data, position + 2)
+        if marker in segments and marker in _JPEG_FRAME_MARKERS:
+            raise PixelError("the JPEG frame has two frame headers")
+        segments[marker] = data[position + 4 : position + 2 + length]
+        position += 2 + length
+    # libjpeg would fill what is missing with grey, and report nothing.
+    if data.rfind(_END_OF_IMAGE, position) < 0:
+        raise Truncated("the JPEG frame is truncated: it has no end marker")
+    (marker,) = _JPEG_FRAME_MARKERS & segments.keys()
+    precision, rows, columns, samples = struct.unpack_from(">BHHB", segments[marker])
+    lossy = marker not in _JPEG_LOSSLESS_MARKERS
+    if marker == _JPEG_LS_FRAME:
+        lossy = segments[_START_OF_SCAN][-3] > 0
+    names, sampling = segments[marker][6::3], segments[marker][7::3]
+    colour = "RGB" if names.upper() == b"RGB" else "YBR_FULL" if len(set(sampling)) > 1 else None
+    return Codestream(rows, columns, samples, precision, lossy, colour)
+
+
+def jpeg_2000(data: bytes) -> Codestream:
+    """JPEG 2000 and HTJ2K (ITU-T T.800 A.5, A.6). DICOM forbids a JP2 container, but some write one."""
+    start = data.find(_JPEG_2000_START)
+    if start < 0:
+        raise PixelError("the frame does not begin with JPEG 2000's start marker")
+    right, bottom, left, top, tile_width, tile_height, _, _, samples, depth = struct.unpack_from(
+        ">8LHB", data, start + 8
+    )
+    if not tile_width or not tile_height or (right // tile_width) * (bottom // tile_height) > _MAX_TILES:
+        raise PixelError(f"the JPEG 2000 frame has impossible tiles of {tile_width} x {tile_height}")
+    position = start + 2
+    while data[position + 1] != 0x52:  # COD
+        position += 2 + struct.unpack_from(">H", data, position + 2)[0]
+    transformed, reversible = data[position + 8], data[position + 13]
+    if data.rfind(_END_OF_IMAGE, position) < 0:
+        raise Truncated("the JPEG 2000 frame is truncated: it has no end marker")
+    colour = "RGB" if transformed else None
+    return Codestream(bottom - top, right - left, samples, (depth & 0x7F) + 1, not reversible, colour, start)
+
+
+def jpeg_xl(data: bytes) -> Codestream:
+    """JPEG XL's size header (ISO/IEC 18181-1 D.2), bare or in a container."""
+    position = 0
+    while not data.startswith(b"\xff\x0a", position):
+        length, kind = struct.unpack_from(">L4s", data, position)
+        header = 16 if length == 1 else 8
+        position += {b"jxlc": header, b"jxlp": header + 4}.get(kind, max(length, 8))
+    bits = int.from_bytes(data[position + 2 : position + 14], "little")
+
+    def take(count: int) -> int:
+        nonlocal bits
+        bits, value = divmod(bits, 1 << count)
+        return value
+
+    def side() -> int:
+        return 8 * (take(5) + 1) if small else take((9, 13, 18, 30)[take(2)]) + 1
+
+    small = take(1)
+    rows = side()
+    ratio = _JPEG_XL_RATIOS.get(take(3))
+    return Codestream(rows, rows * ratio[0] // ratio[1] if ratio else side())

@@ -1,0 +1,162 @@
+"""An instance whose frames are read and decoded one at a time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from pydicom.dataelem import RawDataElement
+from pydicom.dataset import Dataset
+from pydicom.tag import BaseTag
+from pydicom.uid import UID
+
+from node.pixels import limits, syntaxes
+from node.pixels.elements import PIXEL_TAGS, UNDEFINED
+from node.pixels.errors import PixelError, Truncated
+from node.pixels.fragments import Fragments
+from node.pixels.header import StoredDataset, read_header
+from node.pixels.layout import Frame, Layout, frame_count
+from node.pixels.source import Source, reaches, read_exactly
+
+_DELIMITER = b"\xfe\xff\xdd\xe0\0\0\0\0"
+# Room for what a codestream carries beside its pixels, such as an ICC profile.
+_FRAME_OVERHEAD = 32 << 20
+
+
+class Image:
+    """Holds no file open, and may be shared by threads unless it was read from a caller's stream."""
+
+    def __init__(self, dataset: Dataset, transfer_syntax: str) -> None:
+        self.dataset = dataset
+        self.transfer_syntax = transfer_syntax
+        self.little_endian = transfer_syntax != syntaxes.BIG_ENDIAN
+        self.pixel_tag = next((tag for tag in reversed(PIXEL_TAGS) if tag in dataset), None)
+        self.has_pixels = self.pixel_tag is not None
+        self._fragments: Fragments | None = None
+
+    @classmethod
+    def open(
+        cls,
+        path: Path,
+        *,
+        sequence_depth: int = limits.SEQUENCE_DEPTH,
+        inflated_size: int = limits.INFLATED_SIZE,
+    ) -> "Image":
+        return cls.of(read_header(Path(path), sequence_depth=sequence_depth, inflated_size=inflated_size))
+
+    @classmethod
+    def of(cls, dataset: Dataset) -> "Image":
+        syntax = getattr(dataset, "file_meta", {}).get("TransferSyntaxUID")
+        if not syntax:
+            syntax = syntaxes.BIG_ENDIAN if dataset.original_encoding[1] is False else syntaxes.EXPLICIT
+        return cls(dataset, str(syntax))
+
+    @cached_property
+    def frames(self) -> int:
+        return frame_count(self.dataset) if self.has_pixels else 0
+
+    @cached_property
+    def layout(self) -> Layout:
+        layout = Layout.of(self.dataset, self._pixels[1].tag)
+        full = layout.cell_count * layout.dtype.itemsize * self.frames
+        if layout.subsampled and not self.encapsulated and self._pixels[1].length >= full:
+            # Decompressors have been known to leave the label of the compressed frames behind.
+            return replace(layout, photometric=layout.full_photometric.removesuffix("_422"))
+        return layout
+
+    @property
+    def encapsulated(self) -> bool:
+        return self.has_pixels and self._pixels[1].length == UNDEFINED
+
+    def frame(self, index: int) -> Frame:
+        """Reads and decodes the frame at an index from 0, and no other."""
+        with self._pixels[0].open() as stream:
+            return self._frame(stream, index)
+
+    def each_frame(self) -> Iterator[Frame]:
+        with self._pixels[0].open() as stream:
+            for index in range(self.frames):
+                yield self._frame(stream, index)
+
+    def encoded_frame(self, index: int) -> bytes:
+        """A frame as stored: its codestream, or its native bytes in little endian order from a whole byte."""
+        with self._pixels[0].open() as stream:
+            if self.encapsulated:
+                return self._codestream(stream, index)
+            data, first_bit = self._native(stream, index)
+        if self.layout.frame_bits % 8:
+            return np.packbits(self.layout.unpack(data, first_bit).cells, bitorder="little").tobytes()
+        return data
+
+    @cached_property
+    def _pixels(self) -> tuple[Source, RawDataElement]:
+        if self.pixel_tag is None:
+            raise PixelError("the instance has no pixel data")
+        element = self.dataset.get_item(self.pixel_tag, keep_deferred=True)
+        if isinstance(self.dataset, StoredDataset) and element.is_raw and element.value is None:
+            assert isinstance(element, RawDataElement)
+            return self.dataset.source, element
+        element = self.dataset[self.pixel_tag]
+        value = bytes(element.value or b"")
+        length = len(value)
+        if self.transfer_syntax not in syntaxes.NATIVE and value.startswith(b"\xfe\xff\x00\xe0"):
+            value, length = value + _DELIMITER, UNDEFINED
+        tag = BaseTag(self.pixel_tag)
+        return Source(value), RawDataElement(tag, element.VR, length, None, 0, False, self.little_endian)
+
+    def _frame(self, stream: BinaryIO, index: int) -> Frame:
+        syntax = self.transfer_syntax
+        if syntaxes.is_video(syntax):
+            raise PixelError(f"the instance is a video ({UID(syntax).name}), which is not decoded")
+        if not self.encapsulated and syntaxes.can_decode(syntax):
+            return self.layout.unpack(*self._native(stream, index))
+        if syntax in syntaxes.NATIVE:
+            raise PixelError(f"the pixel data is encapsulated, but the transfer syntax is {UID(syntax).name}")
+        if syntax not in syntaxes.CODECS:
+            raise PixelError(f"there is no decoder for the transfer syntax {UID(syntax).name!r}")
+        from node.pixels.decoders import decode  # The codecs are slow to load, and often not needed.
+
+        most = 4 * self.layout.cell_count * self.layout.dtype.itemsize + _FRAME_OVERHEAD
+        return decode(self._codestream(stream, index, most), syntaxes.CODECS[syntax], self.layout)
+
+    def _codestream(self, stream: BinaryIO, index: int, most: int = 2 * limits.FRAME_BYTES) -> bytes:
+        self._check(index)
+        if syntaxes.is_video(self.transfer_syntax):
+            raise PixelError("the instance is a video, whose frames are not stored apart")
+        if self._fragments is None:
+            self._fragments = Fragments.find(stream, self._pixels[1].value_tell, self.frames)
+        return self._fragments.read(stream, index, most)
+
+    def _native(self, stream: BinaryIO, index: int) -> tuple[bytes, int]:
+        """The frame's bytes in little endian order, and the bit of the first at which it starts."""
+        self._check(index)
+        element, layout = self._pixels[1], self.layout
+        needed = (layout.frame_bits * self.frames + 7) // 8
+        if element.length < needed:
+            raise Truncated(
+                f"the pixel data is truncated: it has {element.length} bytes, but {self.frames} frame(s) of "
+                f"{layout.columns} x {layout.rows} need {needed}"
+            )
+        start, first_bit = divmod(index * layout.frame_bits, 8)
+        length = (first_bit + layout.frame_bits + 7) // 8
+        word = 1 if self.little_endian else pixel_word(element.VR, layout.bits_allocated)
+        before = start % word
+        whole_words = -(-(before + length) // word) * word
+        at = element.value_tell + start - before
+        if whole_words > _FRAME_OVERHEAD and not reaches(stream, at + whole_words):
+            raise Truncated(f"the pixel data is truncated in frame {index + 1}")
+        data = read_exactly(stream, at, whole_words, f"frame {index + 1} of the pixel data")
+        if word > 1:
+            data = np.frombuffer(data, f"u{word}").byteswap().tobytes()[before : before + length]
+        return data, first_bit
+
+    def _check(self, index: int) -> None:
+        if not 0 <= index < self.frames:
+            raise PixelError(f"there is no frame {index + 1}: the image has {self.frames}")
+
+
+def pixel_word(vr: str | None, bits_allocated: int) -> int:
+    """How many bytes of big endian pixel data are swapped as one."""
+    return max(bits_allocated // 8, 2 if vr == "OW" else 1)
