@@ -1,0 +1,31 @@
+"""Why an exchange with a peer came to nothing. Each error's text is the reason, for an administrator."""
+
+
+class DimseError(Exception):
+    @property
+    def reason(self) -> str:
+        return str(self)
+
+
+class Unreachable(DimseError):
+    """No association came about. That says nothing against any object."""
+
+
+class Aborted(DimseError):
+    """The peer aborted, closed the connection or broke the protocol. The association is over."""
+
+
+class Stalled(DimseError):
+    """The peer neither read nor answered within the timeout. The association is over."""
+
+
+class Unsendable(DimseError):
+    """This object cannot be sent, now or later. Others can."""
+
+
+class ProtocolViolation(Aborted):
+    """The peer sent what PS3.7 or PS3.8 forbids, or more than a limit allows."""
+
+
+class TlsError(DimseError):
+    """A certificate, key or CA file cannot be used."""
