@@ -59,7 +59,7 @@ class Parameter:
 
 @dataclass(frozen=True, slots=True)
 class Selector:
-    """The attribute that a constraint is about. Within an element, the pointer starts at the element's item."""
+    """The attribute that a constraint is about. Within an element, the pointer starts at its item."""
 
     attribute: Attribute
     vr: str
