@@ -1,0 +1,77 @@
+"""The settings file as typed, frozen values."""
+
+from node.settings.attributes import AttributePath, Step
+from node.settings.destinations import (
+    Auth,
+    ClientTls,
+    CommitmentSettings,
+    Destination,
+    Endpoint,
+    Failover,
+    Retry,
+    Together,
+    TransferSyntax,
+)
+from node.settings.edits import CopyEdit, Edit, RemoveEdit, ReplaceEdit, SetEdit
+from node.settings.errors import SettingsError
+from node.settings.hours import Hours
+from node.settings.listeners import Limits, NodeSettings, Role, Sender, ServerTls, WebSettings, WebTls
+from node.settings.loading import load
+from node.settings.match import Condition, Fact, Match, age_in_years
+from node.settings.root import (
+    LogSettings,
+    PreviewSettings,
+    RetentionSettings,
+    S3Settings,
+    Settings,
+    needs_restart,
+)
+from node.settings.rules import Rule, SiteElement, SiteProtocol
+from node.settings.schema import json_schema
+from node.settings.values import is_loopback, parse_duration, parse_size
+
+__all__ = [
+    "AttributePath",
+    "Auth",
+    "ClientTls",
+    "CommitmentSettings",
+    "Condition",
+    "CopyEdit",
+    "Destination",
+    "Edit",
+    "Endpoint",
+    "Fact",
+    "Failover",
+    "Hours",
+    "Limits",
+    "LogSettings",
+    "Match",
+    "NodeSettings",
+    "PreviewSettings",
+    "RemoveEdit",
+    "ReplaceEdit",
+    "RetentionSettings",
+    "Retry",
+    "Role",
+    "Rule",
+    "S3Settings",
+    "Sender",
+    "ServerTls",
+    "SetEdit",
+    "Settings",
+    "SettingsError",
+    "SiteElement",
+    "SiteProtocol",
+    "Step",
+    "Together",
+    "TransferSyntax",
+    "WebSettings",
+    "WebTls",
+    "age_in_years",
+    "is_loopback",
+    "json_schema",
+    "load",
+    "needs_restart",
+    "parse_duration",
+    "parse_size",
+]

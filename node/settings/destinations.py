@@ -1,0 +1,228 @@
+"""Where instances are sent, and how."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from node.settings.edits import Edit
+from node.settings.hours import Hours
+from node.settings.values import (
+    AeTitle,
+    Count,
+    DestinationName,
+    Duration,
+    File,
+    Host,
+    InvalidAt,
+    Location,
+    Model,
+    Name,
+    OneOrMany,
+    Port,
+    Secret,
+    Timeout,
+)
+
+
+class ClientTls(Model):
+    """TLS towards a peer. Without `ca` the system's authorities are trusted."""
+
+    ca: File | None = None
+    certificate: File | None = None
+    key: File | None = None
+    key_password: Secret | None = None
+    server_name: Host | None = None
+
+    @model_validator(mode="after")
+    def _key_has_certificate(self) -> Self:
+        if self.key and not self.certificate:
+            raise InvalidAt({("key",): "a key needs its certificate"})
+        return self
+
+
+def _switch(value: Any) -> Any:
+    word = str(value).lower() if isinstance(value, str | bool) else ""
+    return {} if word in ("true", "yes", "on") else None if word in ("false", "no", "off") else value
+
+
+TlsSwitch = Annotated[
+    ClientTls | None, BeforeValidator(_switch, json_schema_input_type=ClientTls | bool | None)
+]
+
+
+@dataclass(frozen=True, slots=True)
+class Endpoint:
+    """All that opening an association takes."""
+
+    ae_title: str
+    host: str
+    port: int
+    tls: ClientTls | None = None
+    timeout: float = 60.0
+    calling_ae: str = "DICOM_NODE"
+
+
+class Auth(Model):
+    """HTTP credentials: basic or bearer."""
+
+    username: str | None = None
+    password: Secret | None = None
+    token: Secret | None = None
+
+    @model_validator(mode="after")
+    def _one_kind(self) -> Self:
+        if {key for key, value in self if value is not None} not in ({"username", "password"}, {"token"}):
+            raise ValueError("give either username and password, or token")
+        return self
+
+
+class Retry(Model):
+    """The pause after a failure, which doubles from `first` up to `max`."""
+
+    first: Timeout = 2.0
+    max: Timeout = 300.0
+
+    def delay(self, failures: int) -> float:
+        """Seconds to wait after so many failures in a row."""
+        return min(self.first * 2.0 ** min(max(failures - 1, 0), 64), self.max)
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.first > self.max and "first" in self.model_fields_set:
+            raise ValueError(f"first ({self.first:g}s) is longer than max ({self.max:g}s); raise max")
+        return self
+
+
+class TransferSyntax(StrEnum):
+    """What a destination is offered first. None of them loses anything."""
+
+    AS_RECEIVED = "as-received"
+    UNCOMPRESSED = "uncompressed"
+    JPEG_LS = "jpeg-ls"
+    JPEG_2000 = "jpeg-2000"
+    HTJ2K = "htj2k"
+    RLE = "rle"
+
+
+class Failover(Model):
+    """The destination that takes over after an outage of this length."""
+
+    to: DestinationName
+    after: Duration = 900.0
+
+
+class Together(Model):
+    """Send a series or study only once nothing has been added to it for a while."""
+
+    by: Literal["series", "study"] = "series"
+    quiet: Duration = 30.0
+
+
+def _http_url(text: str) -> str:
+    # No message repeats the URL, which may hold a password.
+    try:
+        parts = urlsplit(text.strip())
+        usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        usable = False
+    if not usable:
+        raise ValueError("write a URL such as https://pacs.example.org/dicom-web")
+    if "@" in parts.netloc:
+        raise ValueError("a URL is shown in logs, so it may not hold credentials; give them apart from it")
+    return text.strip()
+
+
+HttpUrl = Annotated[str, AfterValidator(_http_url)]
+
+
+class Destination(Model):
+    """A DICOM peer (`ae_title`, `host` and `port`) or a STOW-RS service (`url`)."""
+
+    ae_title: AeTitle | None = None
+    aliases: Annotated[tuple[AeTitle, ...], OneOrMany] = ()
+    host: Host | None = None
+    port: Port | None = None
+    calling_ae: AeTitle | None = None
+    url: HttpUrl | None = None
+    auth: Auth | None = None
+    tls: TlsSwitch = None
+    timeout: Timeout = 60.0
+    retry: Retry = Field(default_factory=Retry)
+    transfer_syntax: TransferSyntax = TransferSyntax.AS_RECEIVED
+    edits: tuple[Edit, ...] = ()
+    associations: Count = 1
+    hours: Hours | None = None
+    failover: Failover | None = None
+    together: Together | None = None
+    archive: bool = False
+    commitment: bool = False
+    named_by_protocols: bool = True
+
+    @property
+    def titles(self) -> tuple[str, ...]:
+        """Every AE title it is known by."""
+        return (self.ae_title, *self.aliases) if self.ae_title else self.aliases
+
+    @model_validator(mode="after")
+    def _one_way_there(self) -> Self:
+        address = {"ae_title": self.ae_title, "host": self.host, "port": self.port}
+        mistakes: dict[Location, str] = {}
+        if self.url is None:
+            if missing := [key for key, value in address.items() if value is None]:
+                raise ValueError(f"lacks {' and '.join(missing)}; give ae_title, host and port, or else url")
+            if self.auth:
+                mistakes["auth",] = "only a destination with a url takes auth"
+        else:
+            for key in (key for key, value in address.items() if value is not None):
+                mistakes[key,] = "give ae_title, host and port, or else url, not both"
+            if self.commitment:
+                mistakes["commitment",] = "Storage Commitment needs ae_title, host and port, not a url"
+            if self.tls and urlsplit(self.url).scheme == "http":
+                mistakes["tls",] = "the url starts with http://, which is not encrypted; write https://"
+        if mistakes:
+            raise InvalidAt(mistakes)
+        return self
+
+
+def _check_together(destinations: dict[str, Destination]) -> dict[str, Destination]:
+    mistakes: dict[Location, str] = {}
+    owners: dict[str, str] = {}
+    for name, destination in destinations.items():
+        for title in destination.titles if destination.named_by_protocols else ():
+            if owners.setdefault(title, name) != name:
+                mistakes[name, "ae_title" if title == destination.ae_title else "aliases"] = (
+                    f"{title} is also an AE title of {owners[title]}, so a protocol that names it could mean "
+                    "either; change one, or give one of them named_by_protocols: false"
+                )
+        chain = [name]
+        while chain[-1] in destinations and (failover := destinations[chain[-1]].failover):
+            chain.append(failover.to)
+            if failover.to in chain[:-1]:
+                if failover.to == name == min(chain):
+                    mistakes[name, "failover"] = f"goes in a circle ({' -> '.join(chain)}); remove one link"
+                break
+    if mistakes:
+        raise InvalidAt(mistakes)
+    return destinations
+
+
+Destinations = Annotated[dict[Name, Destination], AfterValidator(_check_together)]
+
+
+class Requester(Model):
+    """Where a Storage Commitment report goes when it needs a new association."""
+
+    host: Host
+    port: Port
+    tls: TlsSwitch = None
+
+
+class CommitmentSettings(Model):
+    """Storage Commitment, in both roles."""
+
+    requesters: dict[AeTitle, Requester] = Field(default_factory=dict)
+    timeout: Timeout = 86400.0
+    ask_again: Timeout = 600.0

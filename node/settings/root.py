@@ -1,0 +1,164 @@
+"""The settings as a whole, and their smaller sections."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, ModelWrapValidatorHandler, PrivateAttr, model_validator
+
+from node.settings.destinations import CommitmentSettings, Destinations, Endpoint, HttpUrl
+from node.settings.listeners import Limits, NodeSettings, WebSettings
+from node.settings.rules import RoutingSettings, SiteProtocols
+from node.settings.values import (
+    DESTINATION_NAMES,
+    SOURCE,
+    Count,
+    Duration,
+    InvalidAt,
+    Model,
+    Name,
+    Secret,
+    Size,
+    Timeout,
+)
+
+
+class DatabaseSettings(Model):
+    """The catalogue. Without a URL it is SQLite, in the data folder."""
+
+    url: Secret | None = None
+
+    @model_validator(mode="after")
+    def _is_supported(self) -> Self:
+        if self.url and not self.url.get_secret_value().startswith(("postgres", "sqlite")):
+            raise InvalidAt({("url",): "write a URL such as postgresql://USER:${PASSWORD}@HOST/DATABASE"})
+        return self
+
+
+class S3Settings(Model):
+    """A bucket that holds the instances."""
+
+    bucket: Name
+    prefix: str = ""
+    endpoint: HttpUrl | None = None
+    region: str | None = None
+    access_key: Secret | None = None
+    secret_key: Secret | None = None
+
+
+class StoreSettings(Model):
+    """Where instances are kept, if not in the data folder."""
+
+    s3: S3Settings | None = None
+
+
+class LogSettings(Model):
+    """The service's log."""
+
+    format: Literal["text", "json"] = "text"
+    level: Literal["debug", "info", "warning", "error"] = "info"
+
+
+class PreviewSettings(Model):
+    """The picture drawn of each image on receipt."""
+
+    enabled: bool = True
+    size: Annotated[int, Field(ge=1, le=16384)] = 1024
+    format: Literal["jpeg", "png"] = "jpeg"
+    display: Literal["p-values", "srgb"] = "p-values"
+    luminance: tuple[float, float] = (0.5, 250.0)
+    workers: Count | None = None
+    timeout: Timeout = 60.0
+    three_plane: bool = False
+    three_plane_quiet: Duration = 30.0
+
+    @model_validator(mode="after")
+    def _luminance_rises(self) -> Self:
+        if not 0.05 <= self.luminance[0] < self.luminance[1] <= 4000:
+            raise InvalidAt({("luminance",): "give the darkest, then the brightest, from 0.05 to 4000 cd/m2"})
+        return self
+
+
+class RetentionSettings(Model):
+    """When files are deleted, and how long their record outlives them."""
+
+    max_age: Duration | None = None
+    keep_free: Size | None = None
+    records: Duration = 365 * 86400.0
+
+
+class Settings(Model):
+    """The settings of dicom-node. Every key has a default."""
+
+    node: NodeSettings = Field(default_factory=NodeSettings)
+    limits: Limits = Field(default_factory=Limits)
+    database: DatabaseSettings = Field(default_factory=DatabaseSettings)
+    store: StoreSettings = Field(default_factory=StoreSettings)
+    log: LogSettings = Field(default_factory=LogSettings)
+    web: WebSettings = Field(default_factory=WebSettings)
+    destinations: Destinations = Field(default_factory=dict)
+    commitment: CommitmentSettings = Field(default_factory=CommitmentSettings)
+    routing: RoutingSettings = Field(default_factory=RoutingSettings)
+    protocols: SiteProtocols = ()
+    previews: PreviewSettings = Field(default_factory=PreviewSettings)
+    retention: RetentionSettings = Field(default_factory=RetentionSettings)
+
+    _source: Path | None = PrivateAttr(default_factory=SOURCE.get)
+
+    @property
+    def source(self) -> Path | None:
+        """The file these settings were loaded from."""
+        return self._source
+
+    def endpoint(self, destination_name: str) -> Endpoint:
+        """How to reach a DICOM destination."""
+        to = self.destinations[destination_name]
+        if to.ae_title is None or to.host is None or to.port is None:
+            raise ValueError(f"{destination_name} is reached by its URL, not by an association")
+        return Endpoint(
+            to.ae_title, to.host, to.port, to.tls, to.timeout, to.calling_ae or self.node.ae_title
+        )
+
+    def requester(self, ae_title: str) -> Endpoint | None:
+        """How to reach a requester of Storage Commitment, if it is configured."""
+        title = ae_title.strip()
+        to = self.commitment.requesters.get(title)
+        return Endpoint(title, to.host, to.port, to.tls, calling_ae=self.node.ae_title) if to else None
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _knowing_the_destinations(cls, data: Any, validate: ModelWrapValidatorHandler[Self]) -> Self:
+        # Names are checked where they stand, so that they are reported along with all other mistakes.
+        defined = (data.get("destinations") or {}) if isinstance(data, dict) else None
+        token = DESTINATION_NAMES.set(tuple(map(str, defined)) if isinstance(defined, dict) else None)
+        try:
+            return validate(data)
+        finally:
+            DESTINATION_NAMES.reset(token)
+
+
+_FIXED_AT_START = (
+    "node.host",
+    "node.port",
+    "node.data_dir",
+    "node.tls.port",
+    "node.tls.only",
+    "database.url",
+    "store.s3",
+    "web.enabled",
+    "web.host",
+    "web.port",
+    "web.tls",
+    "previews.workers",
+    "log.format",
+)
+
+
+def needs_restart(old: Settings, new: Settings) -> list[str]:
+    """The changed keys that a reload cannot take."""
+
+    def value(settings: object, key: str) -> object:
+        for name in key.split("."):
+            settings = getattr(settings, name, None)
+        return settings
+
+    return [key for key in _FIXED_AT_START if value(old, key) != value(new, key)]

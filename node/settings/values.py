@@ -1,0 +1,232 @@
+"""The kinds of value a settings file holds, and the base of every model."""
+
+import ipaddress
+import re
+from collections.abc import Iterable, Mapping
+from contextvars import ContextVar
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    PlainValidator,
+    SecretStr,
+    WithJsonSchema,
+    model_validator,
+)
+
+# What single values are judged against. Pydantic's own context does not reach default factories.
+SOURCE: ContextVar[Path | None] = ContextVar("source", default=None)
+DESTINATION_NAMES: ContextVar[tuple[str, ...] | None] = ContextVar("destination_names", default=None)
+
+Location = tuple[str | int, ...]
+
+
+class InvalidAt(ValueError):
+    """Mistakes that a section finds among its own keys, each with its place below that section."""
+
+    def __init__(self, mistakes: Mapping[Location, str]) -> None:
+        super().__init__("; ".join(f"{'.'.join(map(str, at))}: {text}" for at, text in mistakes.items()))
+        self.mistakes = mistakes
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A clause that names the nearest known word, or nothing."""
+    by_lower = {name.lower(): name for name in known}
+    nearest = get_close_matches(word.lower(), by_lower, n=1)
+    return f"; did you mean {by_lower[nearest[0]]}?" if nearest else ""
+
+
+class Model(BaseModel):
+    model_config = ConfigDict(
+        frozen=True,
+        extra="forbid",
+        coerce_numbers_to_str=True,
+        allow_inf_nan=False,
+        hide_input_in_errors=True,
+        serialize_by_alias=True,
+    )
+
+    @model_validator(mode="before")
+    @classmethod
+    def _tidy_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        # A section whose lines are all commented out reads as null.
+        sections = {
+            name
+            for name, field in cls.model_fields.items()
+            if field.default_factory or isinstance(field.default, tuple)
+        }
+        return {key: value for key, value in data.items() if value is not None or key not in sections}
+
+
+_SECONDS = {"ms": 0.001, "": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400, "w": 604800}
+_BYTES = {"": 1, "b": 1} | {
+    f"{prefix}{unit}": base**power
+    for power, prefix in enumerate("kmgt", 1)
+    for unit, base in (("b", 1000), ("ib", 1024))
+}
+_AMOUNT = re.compile(r"(\d{1,15}(?:\.\d+)?|\.\d+)\s*([A-Za-z]*)")
+
+
+def _amount(text: object, units: Mapping[str, float]) -> float | None:
+    if isinstance(text, int | float) and not isinstance(text, bool):
+        return text if text >= 0 else None
+    found = _AMOUNT.fullmatch(text.strip()) if isinstance(text, str) else None
+    if found is None or found[2].lower() not in units:
+        return None
+    return float(found[1]) * units[found[2].lower()]
+
+
+def parse_duration(text: str | float) -> float:
+    """Seconds from a text such as 500ms, 30s, 2m, 1h or 7d. A bare number is seconds."""
+    # 6M is refused: whoever writes it as an age means months, and would get minutes.
+    seconds = None if str(text).strip().endswith("M") else _amount(text, _SECONDS)
+    if seconds is None:
+        raise ValueError(f"{text!r} is not a duration; write one such as 500ms, 30s, 2m, 1h or 7d")
+    return float(seconds)
+
+
+def parse_size(text: str | float) -> int:
+    """Bytes from a text such as 64MB or 2GiB. A bare number is bytes."""
+    size = _amount(text, _BYTES)
+    if size is None:
+        raise ValueError(f"{text!r} is not a size; write one such as 512KB, 64MB or 2GiB")
+    return round(size)
+
+
+def _ae_title(text: str) -> str:
+    title = text.strip()
+    if not 1 <= len(title) <= 16:
+        raise ValueError(f"an AE title has 1 to 16 characters, and {title!r} has {len(title)}")
+    if not re.fullmatch(r"[ -\[\]-~]+", title):
+        raise ValueError(f"an AE title is printable ASCII without a backslash, and {title!r} is not")
+    return title
+
+
+def _host(text: str) -> str:
+    host = text.strip().removeprefix("[").removesuffix("]")
+    if not re.fullmatch(r"[\w.-]+", host):
+        try:
+            ipaddress.ip_address(host)
+        except ValueError:
+            raise ValueError("write a host name or an IP address alone, without a scheme or a port") from None
+    return host
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.lower() == "localhost"
+
+
+def parse_network(text: object) -> ipaddress.IPv4Network | ipaddress.IPv6Network:
+    try:
+        return ipaddress.ip_network(str(text).strip(), strict=False)
+    except ValueError:
+        raise ValueError(f"{text!r} is not an address or a network such as 10.1.0.0/16") from None
+
+
+def _absolute(path: Path) -> Path:
+    source = SOURCE.get()
+    if str(path).startswith("~/"):
+        return path.expanduser()
+    return ((source.parent if source else Path.cwd()) / path).resolve()
+
+
+def _existing(path: Path) -> Path:
+    # Settings built in code may name files that are yet to be written.
+    try:
+        if SOURCE.get() and not path.is_file():
+            raise ValueError(f"there is no file {path}")
+    except PermissionError:
+        pass  # `status` may be run by a user who cannot see the service's keys.
+    return path
+
+
+def _secret(value: object) -> object:
+    if isinstance(value, dict) and list(value) == ["file"] and isinstance(value["file"], str | Path):
+        path = _absolute(Path(value["file"]))
+        try:
+            value = path.read_text(encoding="utf-8-sig").rstrip("\r\n")
+        except OSError as error:
+            raise ValueError(f"cannot read {path}: {error.strerror}") from None
+        except UnicodeError:
+            raise ValueError(f"{path} is not UTF-8 text") from None
+    if not isinstance(value, str | SecretStr):
+        raise ValueError("a secret is a text, ${NAME} or {file: PATH}")
+    if not value:
+        raise ValueError("the secret is empty")
+    return value
+
+
+def compile_regex(text: object, flags: int = 0) -> re.Pattern[str]:
+    if isinstance(text, re.Pattern):
+        return text
+    if not isinstance(text, str):
+        raise ValueError("a regular expression is a text; put it in single quotes")
+    try:
+        return re.compile(text, flags)
+    except (re.error, OverflowError) as error:
+        raise ValueError(f"{text!r} is not a regular expression: {error}") from None
+
+
+def _destination_name(name: str) -> str:
+    names = DESTINATION_NAMES.get()
+    if names is not None and name not in names:
+        fix = did_you_mean(name, names) or f"; those defined are: {', '.join(names) or 'none'}"
+        raise ValueError(f"there is no destination {name!r}{fix}")
+    return name
+
+
+def _as_list(value: object) -> object:
+    return [value] if isinstance(value, str) else value
+
+
+def _schema(pattern: str) -> WithJsonSchema:
+    return WithJsonSchema({"anyOf": [{"type": "string", "pattern": pattern}, {"type": "number"}]})
+
+
+OneOrMany = BeforeValidator(_as_list)
+AsText = PlainSerializer(str)
+TextSchema = WithJsonSchema({"type": "string"})
+RegexText = PlainSerializer(lambda regex: regex.pattern)
+_DURATION_SCHEMA = _schema(r"^[0-9.]+ *(ms|s|m|min|h|d|w)?$")
+
+Duration = Annotated[float, BeforeValidator(parse_duration), _DURATION_SCHEMA]
+Timeout = Annotated[float, Field(gt=0), BeforeValidator(parse_duration), _DURATION_SCHEMA]
+Size = Annotated[int, BeforeValidator(parse_size), _schema(r"^[0-9.]+ *([kKmMgGtT]i?)?[bB]?$")]
+Count = Annotated[int, Field(ge=1)]
+Port = Annotated[int, Field(ge=1, le=65535)]
+ListeningPort = Annotated[int, Field(ge=0, le=65535)]
+Name = Annotated[str, Field(min_length=1)]
+AeTitle = Annotated[str, AfterValidator(_ae_title)]
+Host = Annotated[str, AfterValidator(_host)]
+Network = Annotated[
+    ipaddress.IPv4Network | ipaddress.IPv6Network, PlainValidator(parse_network), AsText, TextSchema
+]
+Folder = Annotated[Path, AfterValidator(_absolute)]
+File = Annotated[Path, AfterValidator(_absolute), AfterValidator(_existing)]
+Regex = Annotated[re.Pattern[str], PlainValidator(lambda text: compile_regex(text)), RegexText, TextSchema]
+DestinationName = Annotated[str, AfterValidator(_destination_name)]
+DestinationNames = Annotated[tuple[DestinationName, ...], OneOrMany]
+Secret = Annotated[
+    SecretStr,
+    BeforeValidator(_secret),
+    WithJsonSchema(
+        {
+            "type": ["string", "number", "object"],
+            "properties": {"file": {"type": "string"}},
+            "required": ["file"],
+            "additionalProperties": False,
+        }
+    ),
+]
