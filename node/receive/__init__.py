@@ -1,0 +1,9 @@
+"""From the sender to the queue: store and answer at once, then record and route in batches."""
+
+from node.receive.arrived import Arrived
+from node.receive.files import NotAnInstance, take_file
+from node.receive.intake import Intake
+from node.receive.recorder import Recorder
+from node.receive.review import review
+
+__all__ = ["Arrived", "Intake", "NotAnInstance", "Recorder", "review", "take_file"]

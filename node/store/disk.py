@@ -1,5 +1,6 @@
 """Private folders and files, and making them survive a power cut."""
 
+import errno
 import fcntl
 import os
 from collections.abc import Iterator
@@ -10,6 +11,11 @@ from pathlib import Path
 def private(path: str | Path, flags: int) -> int:
     """An opener for files that only the service's user may read."""
     return os.open(path, flags, 0o600)
+
+
+def is_passing(error: Exception) -> bool:
+    """Whether a failure to read is the machine's (no descriptors, a share gone) rather than one file's."""
+    return isinstance(error, OSError) and error.errno not in (errno.ENOENT, errno.EIO, errno.EACCES)
 
 
 def sync_folder(folder: Path) -> None:

@@ -52,8 +52,9 @@ class Store:
     def inbox(self) -> list[str]:
         return _keys_in(self._inbox, ".dcm")
 
-    def keep(self, keys: Collection[str]) -> None:
-        """Moves files from the inbox to their lasting place."""
+    def keep(self, keys: Iterable[str]) -> list[str]:
+        """Moves files from the inbox to their lasting place. Returns those that were still there."""
+        keys = [key for key in keys if (self._inbox / f"{key}.dcm").exists()]
         self.mark_unsent(keys)
         folders = {self.path(key).parent for key in keys}
         for folder in folders:
@@ -62,6 +63,7 @@ class Store:
             (self._inbox / f"{key}.dcm").rename(self.path(key))
         for folder in folders:
             sync_folder(folder)
+        return keys
 
     def keys(self, after: str = "") -> Iterator[str]:
         """The kept files, oldest first. Only the folders from that key on are listed."""
@@ -115,7 +117,8 @@ class Store:
     def is_unsent(self, key: str) -> bool:
         return (self._unsent / key).exists()
 
-    def mark_unsent(self, keys: Collection[str]) -> None:
+    def mark_unsent(self, keys: Iterable[str]) -> None:
+        keys = [key for key in keys if not self.is_unsent(key)]
         for key in keys:
             os.close(private(self._unsent / key, os.O_CREAT | os.O_WRONLY))
         if keys:

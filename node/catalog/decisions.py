@@ -1,0 +1,74 @@
+"""Routing decisions, and the instances that must be decided again."""
+
+from collections.abc import Collection, Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+from pydantic import TypeAdapter
+from sqlalchemy import Connection, func, insert, select, update
+
+from node.catalog.instances import AnyRow, chunks
+from node.catalog.tables import Instance, ProtocolReference, Routing, RoutingDecision, Series
+from node.routing import Decision
+
+_DECISION = TypeAdapter(Decision)
+
+
+class Decided(NamedTuple):
+    instance_id: int
+    decided_at: datetime
+    cause: str
+    decision: Decision
+
+
+def add(connection: Connection, decided: Sequence[Decided]) -> None:
+    # A reason can quote received text, and pydantic's JSON mode refuses lone surrogates.
+    rows = [{**one._asdict(), "decision": _DECISION.dump_python(one.decision)} for one in decided]
+    if rows:
+        connection.execute(insert(RoutingDecision), rows)
+
+
+def of(connection: Connection, instance_ids: Collection[int]) -> dict[int, list[Decided]]:
+    """Each instance's decisions, oldest first."""
+    found: dict[int, list[Decided]] = {instance_id: [] for instance_id in instance_ids}
+    for chunk in chunks(instance_ids):
+        query = select(RoutingDecision).where(RoutingDecision.instance_id.in_(chunk))
+        for row in connection.execute(query.order_by(RoutingDecision.id)):
+            decision = _DECISION.validate_python(row.decision)
+            found[row.instance_id].append(Decided(row.instance_id, row.decided_at, row.cause, decision))
+    return found
+
+
+def add_references(connection: Connection, references: set[tuple[int, str]]) -> None:
+    """Takes pairs of an instance's id and a protocol's UID."""
+    if not references:
+        return
+    ids = {instance_id for instance_id, _ in references}
+    known = connection.execute(select(ProtocolReference).where(ProtocolReference.instance_id.in_(ids)))
+    new = references - {(row.instance_id, row.protocol_uid) for row in known}
+    if new:
+        rows = [{"instance_id": instance_id, "protocol_uid": uid} for instance_id, uid in new]
+        connection.execute(insert(ProtocolReference), rows)
+
+
+def request_review(connection: Connection, protocol_uid: str, series_id: int | None, at: datetime) -> None:
+    """A protocol has arrived: marks the instances that refer to it or share its study, and no others."""
+    referring = select(ProtocolReference.instance_id).where(ProtocolReference.protocol_uid == protocol_uid)
+    study = select(Series.study_id).where(Series.id == series_id).scalar_subquery()
+    in_study = select(Series.id).where(Series.study_id == study).correlate(None)
+    for concerned in (Instance.id.in_(referring), Instance.series_id.in_(in_study)):
+        connection.execute(
+            update(Instance)
+            .where(concerned, Instance.deleted_at.is_(None), Instance.routing != Routing.HISTORY)
+            .where(Instance.sop_instance_uid != protocol_uid)
+            .values(review_at=at)
+        )
+
+
+def due_for_review(connection: Connection, now: datetime, limit: int) -> Sequence[AnyRow]:
+    query = select(Instance).where(Instance.review_at <= now).order_by(Instance.review_at).limit(limit)
+    return connection.execute(query).all()
+
+
+def next_review(connection: Connection) -> datetime | None:
+    return connection.scalar(select(func.min(Instance.review_at)).where(Instance.review_at.is_not(None)))

@@ -1,0 +1,198 @@
+"""Putting deliveries into the queue, taking them in order, and recording how they went."""
+
+import zlib
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, bindparam, exists, func, insert, or_, select, update
+
+from node.catalog.instances import AnyRow, chunks
+from node.catalog.tables import Attempt, Delivery, DeliveryState, Instance, Routing, Series, Study
+from node.settings import Destination
+
+
+class Order(NamedTuple):
+    """A delivery to be queued."""
+
+    instance_id: int
+    sop_instance_uid: str
+    destination: str
+    reason: str
+    priority: int = 0
+
+
+class Lane(NamedTuple):
+    """One of a destination's parallel associations, with its fixed share of the queue.
+
+    A lane sends one object at a time, and all versions of an instance share a lane. So deliveries need no
+    claims or leases, and versions cannot overtake one another.
+    """
+
+    destination: str
+    number: int = 0
+    of: int = 1
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Outcome:
+    """The state of a delivery after an attempt."""
+
+    delivery_id: int
+    attempted_at: datetime
+    state: DeliveryState
+    status: int | None = None
+    detail: str = ""
+    due_at: datetime
+    suspected_at: datetime | None = None
+    strikes: int = 0
+
+
+def add(connection: Connection, orders: Sequence[Order], now: datetime) -> None:
+    rows = [
+        {
+            "instance_id": order.instance_id,
+            "destination": order.destination,
+            "reason": order.reason,
+            "priority": order.priority,
+            "spread": zlib.crc32(order.sop_instance_uid.encode(errors="replace")),
+            "queued_at": now,
+            "due_at": now,
+        }
+        for order in orders
+    ]
+    if rows:
+        connection.execute(insert(Delivery), rows)
+
+
+def of(connection: Connection, instance_ids: Collection[int]) -> defaultdict[int, list[AnyRow]]:
+    """Each instance's deliveries, oldest first."""
+    found = defaultdict(list)
+    for chunk in chunks(instance_ids):
+        query = select(Delivery).where(Delivery.instance_id.in_(chunk)).order_by(Delivery.id)
+        for row in connection.execute(query):
+            found[row.instance_id].append(row)
+    return found
+
+
+def _pending_in(lane: Lane) -> list[ColumnElement[bool]]:
+    conditions = [Delivery.destination == lane.destination, Delivery.state == DeliveryState.PENDING]
+    return [*conditions, Delivery.spread % lane.of == lane.number] if lane.of > 1 else conditions
+
+
+def due(
+    connection: Connection, lane: Lane, destination: Destination, now: datetime, limit: int
+) -> Sequence[AnyRow]:
+    """The next deliveries to attempt, each with its instance's key, UIDs and version marks."""
+    query = (
+        select(
+            Delivery,
+            Instance.key,
+            Instance.sop_class_uid,
+            Instance.sop_instance_uid,
+            Instance.transfer_syntax_uid,
+            Instance.superseded,
+            Instance.supersedes,
+        )
+        .join(Instance)
+        .where(*_pending_in(lane), Delivery.due_at <= now)
+        .order_by(Delivery.priority.desc(), Delivery.due_at)
+        .limit(limit)
+    )
+    if together := destination.together:
+        last_received_at = Study.last_received_at if together.by == "study" else Series.last_received_at
+        quiet = last_received_at <= now - timedelta(seconds=together.quiet)
+        query = (
+            query.outerjoin(Series, Series.id == Instance.series_id)
+            .outerjoin(Study)
+            .where(or_(Instance.series_id.is_(None), quiet))
+        )
+    return connection.execute(query).all()
+
+
+def next_due(connection: Connection, lane: Lane) -> datetime | None:
+    return connection.scalar(select(func.min(Delivery.due_at)).where(*_pending_in(lane)))
+
+
+def of_other_versions(connection: Connection, delivery: AnyRow) -> Sequence[AnyRow]:
+    """The deliveries, to the same destination, of other content under this one's UID."""
+    versions = select(Instance.id).where(
+        Instance.sop_instance_uid == delivery.sop_instance_uid, Instance.id != delivery.instance_id
+    )
+    rows = connection.execute(select(Delivery).where(Delivery.instance_id.in_(versions)))
+    return [row for row in rows if row.destination == delivery.destination]
+
+
+def postpone(connection: Connection, until: Mapping[int, datetime]) -> None:
+    for delivery_id, due_at in until.items():
+        connection.execute(update(Delivery).where(Delivery.id == delivery_id).values(due_at=due_at))
+
+
+def record(connection: Connection, outcomes: Sequence[Outcome]) -> None:
+    # Retention may have removed a delivery that was cancelled on its way.
+    query = select(Delivery.id, Delivery.state).where(Delivery.id.in_([one.delivery_id for one in outcomes]))
+    states = {id_: state for id_, state in connection.execute(query)}
+    outcomes = [one for one in outcomes if one.delivery_id in states]
+    if not outcomes:
+        return
+    connection.execute(
+        insert(Attempt),
+        [
+            {name: getattr(one, name) for name in ("delivery_id", "attempted_at", "state", "status", "detail")}
+            for one in outcomes
+        ],
+    )
+    connection.execute(
+        update(Delivery).where(Delivery.id == bindparam("delivery_id")).values(attempts=Delivery.attempts + 1),
+        [_changes(one, states[one.delivery_id]) for one in outcomes],
+    )
+
+
+def _changes(outcome: Outcome, before: DeliveryState) -> dict[str, object]:
+    delivered = outcome.state is DeliveryState.DELIVERED
+    # One that was cancelled on its way stays cancelled, unless it did arrive.
+    state = outcome.state if delivered or before is DeliveryState.PENDING else before
+    return {
+        "delivery_id": outcome.delivery_id,
+        "state": state,
+        "due_at": outcome.due_at,
+        "finished_at": None if state is DeliveryState.PENDING else outcome.attempted_at,
+        "suspected_at": outcome.suspected_at,
+        "strikes": outcome.strikes,
+        "last_error": None if delivered else outcome.detail,
+        "warning": outcome.detail if delivered and outcome.status else None,
+    }
+
+
+def is_settled() -> ColumnElement[bool]:
+    """Of an Instance: nothing about it is still to be decided, sent or looked into."""
+    # Written so that no database is tempted to walk the whole queue for each instance.
+    is_open = Delivery.state.not_in([DeliveryState.DELIVERED, DeliveryState.CANCELLED])
+    open_delivery = exists().where(Delivery.instance_id == Instance.id, is_open).correlate(Instance)
+    return Instance.routing.not_in([Routing.WAITING, Routing.UNROUTED]) & ~open_delivery
+
+
+def settled(connection: Connection, instance_ids: Collection[int]) -> dict[str, bool]:
+    """By the key of each instance's file."""
+    query = select(Instance.key, is_settled())
+    return {
+        key: bool(is_done)
+        for chunk in chunks(instance_ids)
+        for key, is_done in connection.execute(query.where(Instance.id.in_(chunk)))
+    }
+
+
+def awaiting_failover(connection: Connection, destination: str, limit: int) -> Sequence[AnyRow]:
+    query = (
+        select(Instance, Delivery.id.label("delivery_id"), Delivery.priority)
+        .join(Delivery)
+        .where(*_pending_in(Lane(destination)), ~Delivery.failed_over)
+        .limit(limit)
+    )
+    return connection.execute(query).all()
+
+
+def mark_failed_over(connection: Connection, delivery_ids: Collection[int]) -> None:
+    connection.execute(update(Delivery).where(Delivery.id.in_(delivery_ids)).values(failed_over=True))

@@ -1,0 +1,62 @@
+"""What the catalogue copies from a data set, so that a study can be found without its files."""
+
+from dataclasses import dataclass
+
+from pydicom import Dataset
+from pydicom.multival import MultiValue
+
+_STUDY = {
+    "patient_name": "PatientName",
+    "patient_id": "PatientID",
+    "patient_birth_date": "PatientBirthDate",
+    "patient_sex": "PatientSex",
+    "accession_number": "AccessionNumber",
+    "study_id": "StudyID",
+    "date": "StudyDate",
+    "time": "StudyTime",
+    "description": "StudyDescription",
+    "referring_physician": "ReferringPhysicianName",
+}
+_SERIES = {"modality": "Modality", "description": "SeriesDescription", "protocol_name": "ProtocolName"}
+_INSTANCE = {"number": "InstanceNumber", "rows": "Rows", "columns": "Columns", "frames": "NumberOfFrames"}
+
+
+@dataclass(frozen=True, slots=True)
+class Description:
+    """Decoding costs more than storing, so each level is read only when it is asked for."""
+
+    dataset: Dataset
+
+    @property
+    def study_uid(self) -> str:
+        return self._text("StudyInstanceUID")
+
+    @property
+    def series_uid(self) -> str:
+        return self._text("SeriesInstanceUID")
+
+    def study(self) -> dict[str, object]:
+        return {column: self._text(keyword) for column, keyword in _STUDY.items()}
+
+    def series(self) -> dict[str, object]:
+        texts = {column: self._text(keyword) for column, keyword in _SERIES.items()}
+        return {**texts, "number": self._number("SeriesNumber")}
+
+    def instance(self) -> dict[str, object]:
+        return {column: self._number(keyword) for column, keyword in _INSTANCE.items()}
+
+    def _text(self, keyword: str) -> str:
+        try:
+            value = self.dataset.get(keyword)
+            if isinstance(value, MultiValue):
+                return "\\".join(map(str, value))
+            return "" if value is None else str(value).strip("\0 ")
+        except Exception:  # pydicom raises many kinds, and one bad value must not cost the record
+            return ""
+
+    def _number(self, keyword: str) -> int | None:
+        try:
+            number = int(self._text(keyword))
+        except ValueError:
+            return None
+        return number if abs(number) < 1 << 31 else None

@@ -1,0 +1,108 @@
+"""Recording and finding instances, series and studies."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from datetime import datetime
+from typing import Any, TypeVar
+
+from sqlalchemy import Connection, Row, func, insert, select, update
+
+from node.catalog.description import Description
+from node.catalog.tables import Arrival, Instance, Series, Study
+
+_T = TypeVar("_T")
+
+AnyRow = Row[*tuple[Any, ...]]
+
+
+def chunks(items: Collection[_T], size: int = 500) -> Iterator[list[_T]]:
+    """Databases limit the values of one statement."""
+    listed = list(items)
+    return (listed[start : start + size] for start in range(0, len(listed), size))
+
+
+def newest_key(connection: Connection) -> str:
+    return connection.scalar(select(func.max(Arrival.key))) or ""
+
+
+def kept_keys(connection: Connection, arrivals: Collection[str]) -> dict[str, str]:
+    """For those arrivals that are recorded, the key of the file that holds their instance."""
+    query = select(Arrival.key, Instance.key).join(Instance)
+    return {
+        arrival: kept
+        for chunk in chunks(arrivals)
+        for arrival, kept in connection.execute(query.where(Arrival.key.in_(chunk)))
+    }
+
+
+def current(connection: Connection, sop_instance_uids: Collection[str]) -> dict[str, AnyRow]:
+    """The newest version of each that is known, even if its file has been deleted."""
+    return {
+        row.sop_instance_uid: row
+        for chunk in chunks(sop_instance_uids)
+        for row in connection.execute(
+            select(Instance).where(Instance.sop_instance_uid.in_(chunk), ~Instance.superseded)
+        )
+    }
+
+
+def named(connection: Connection, uid: str) -> Sequence[AnyRow]:
+    """The newest versions of the instance, series or study with this UID."""
+    series = select(Series.id)
+    for condition in (
+        Instance.sop_instance_uid == uid,
+        Instance.series_id.in_(series.where(Series.uid == uid)),
+        Instance.series_id.in_(series.join(Study).where(Study.uid == uid)),
+    ):
+        query = select(Instance).where(condition, ~Instance.superseded)
+        if rows := connection.execute(query.order_by(Instance.series_id, Instance.number, Instance.id)).all():
+            return rows
+    return []
+
+
+def note_series(connection: Connection, description: Description, calling_ae: str, at: datetime) -> int | None:
+    """Adds the study and series or brings them up to date. None for an object that has neither."""
+    if not description.study_uid:
+        return None
+    study_id = _put(
+        connection, Study, {"uid": description.study_uid}, {**description.study(), "last_received_at": at}
+    )
+    return _put(
+        connection,
+        Series,
+        {"study_id": study_id, "uid": description.series_uid},
+        {**description.series(), "calling_ae": calling_ae, "last_received_at": at},
+    )
+
+
+def _put(
+    connection: Connection, table: type[Study | Series], key: dict[str, object], values: dict[str, object]
+) -> int:
+    found: int | None = connection.scalar(select(table.id).filter_by(**key))
+    if found is None:
+        return connection.execute(insert(table).returning(table.id), {**key, **values}).scalar_one()
+    # A report or protocol that lacks an attribute must not blank what the images gave.
+    given = {column: value for column, value in values.items() if value not in ("", None)}
+    connection.execute(update(table).where(table.id == found), given)
+    return found
+
+
+def add(connection: Connection, instances: Sequence[Mapping[str, object]]) -> dict[str, int]:
+    """Returns each new row's id by its key."""
+    if not instances:
+        return {}
+    added = connection.execute(insert(Instance).returning(Instance.key, Instance.id), instances)
+    return {key: id_ for key, id_ in added}
+
+
+def add_arrivals(connection: Connection, arrivals: Sequence[Mapping[str, object]]) -> None:
+    if arrivals:
+        connection.execute(insert(Arrival), arrivals)
+
+
+def count_arrivals(connection: Connection, instance_id: int, since: datetime) -> int:
+    query = select(func.count()).where(Arrival.instance_id == instance_id, Arrival.received_at > since)
+    return connection.execute(query).scalar_one()
+
+
+def change(connection: Connection, instance_id: int, **values: object) -> None:
+    connection.execute(update(Instance).where(Instance.id == instance_id), values)

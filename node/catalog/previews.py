@@ -1,0 +1,132 @@
+"""Which previews are to be made, and what became of each."""
+
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Connection, bindparam, delete, exists, func, insert, select, update
+
+from node.catalog.instances import AnyRow, chunks
+from node.catalog.tables import Instance, Preview, PreviewNeed, PreviewState, Series, SeriesPreview
+
+_VOLUME_MODALITIES = ("CT", "MR", "PT")
+
+Window = tuple[float, float]
+
+
+@dataclass(frozen=True, slots=True)
+class Drawn:
+    state: PreviewState
+    reason: str | None = None
+    pictures: tuple[dict[str, Any], ...] = ()
+    needs: tuple[str, ...] = ()  # SOP Instance UIDs
+
+
+def request(connection: Connection, windows: Mapping[int, Window | None], now: datetime) -> None:
+    """Queues the previews of new instances, each with its element's preferred window."""
+    rows = [
+        {"instance_id": instance_id, "requested_at": now, **_columns(window)}
+        for instance_id, window in windows.items()
+    ]
+    if rows:
+        connection.execute(insert(Preview), rows)
+
+
+def prefer_window(connection: Connection, instance_id: int, window: Window, now: datetime) -> None:
+    """For a protocol that came after its image."""
+    connection.execute(
+        update(Preview).where(Preview.instance_id == instance_id),
+        {"state": PreviewState.PENDING, "requested_at": now, **_columns(window)},
+    )
+
+
+def _columns(window: Window | None) -> dict[str, float | None]:
+    center, width = window or (None, None)
+    return {"window_center": center, "window_width": width}
+
+
+def request_again(connection: Connection, instance_ids: Collection[int], now: datetime) -> None:
+    for chunk in chunks(instance_ids):
+        again = update(Preview).where(Preview.instance_id.in_(chunk)).returning(Preview.instance_id)
+        known = connection.scalars(again, {"state": PreviewState.PENDING, "requested_at": now}).all()
+        request(connection, dict.fromkeys(set(chunk).difference(known)), now)
+
+
+def request_series(connection: Connection, series_ids: Collection[int], now: datetime) -> None:
+    """Each further slice starts the quiet time anew."""
+    for chunk in chunks(series_ids):
+        query = select(Series.id).where(Series.id.in_(chunk), Series.modality.in_(_VOLUME_MODALITIES))
+        for series_id in connection.scalars(query).all():
+            again = update(SeriesPreview).where(SeriesPreview.series_id == series_id)
+            if not connection.execute(again, {"state": PreviewState.PENDING, "requested_at": now}).rowcount:
+                connection.execute(insert(SeriesPreview), {"series_id": series_id, "requested_at": now})
+
+
+def pending(connection: Connection, limit: int) -> Sequence[AnyRow]:
+    query = select(Preview, Instance.key).join(Instance).where(Preview.state == PreviewState.PENDING)
+    return connection.execute(query.order_by(Preview.requested_at).limit(limit)).all()
+
+
+def next_series(connection: Connection) -> AnyRow | None:
+    """The pending series that has been quiet for longest."""
+    query = select(SeriesPreview).where(SeriesPreview.state == PreviewState.PENDING)
+    return connection.execute(query.order_by(SeriesPreview.requested_at).limit(1)).first()
+
+
+def series_keys(connection: Connection, series_id: int) -> Sequence[str]:
+    query = select(Instance.key).where(
+        Instance.series_id == series_id, ~Instance.superseded, Instance.deleted_at.is_(None)
+    )
+    return connection.scalars(query.order_by(Instance.id)).all()
+
+
+def satisfied(connection: Connection) -> Sequence[int]:
+    """The waiting previews that now lack nothing."""
+    is_here = select(func.count()).where(
+        Instance.sop_instance_uid == PreviewNeed.sop_instance_uid, Instance.deleted_at.is_(None)
+    )
+    lacks = exists().where(PreviewNeed.instance_id == Preview.instance_id, is_here.scalar_subquery() == 0)
+    query = select(Preview.instance_id).where(Preview.state == PreviewState.WAITING, ~lacks)
+    return connection.scalars(query).all()
+
+
+def record(connection: Connection, results: Sequence[tuple[AnyRow, Drawn]]) -> None:
+    """Takes rows of `pending`. One that has been requested again since then stays pending."""
+    if not results:
+        return
+    connection.execute(
+        update(Preview).where(Preview.instance_id == bindparam("id"), Preview.requested_at == bindparam("at")),
+        [{"id": row.instance_id, "at": row.requested_at, **_values(drawn)} for row, drawn in results],
+    )
+    ids = [row.instance_id for row, _ in results]
+    connection.execute(delete(PreviewNeed).where(PreviewNeed.instance_id.in_(ids)))
+    needs = [
+        {"instance_id": row.instance_id, "sop_instance_uid": uid}
+        for row, drawn in results
+        for uid in set(drawn.needs)
+    ]
+    if needs:
+        connection.execute(insert(PreviewNeed), needs)
+
+
+def record_series(connection: Connection, row: AnyRow, drawn: Drawn) -> None:
+    same = (SeriesPreview.series_id == row.series_id, SeriesPreview.requested_at == row.requested_at)
+    connection.execute(update(SeriesPreview).where(*same), _values(drawn))
+
+
+def _values(drawn: Drawn) -> dict[str, object]:
+    return {"state": drawn.state, "reason": drawn.reason, "pictures": drawn.pictures}
+
+
+def of(connection: Connection, instance_ids: Collection[int]) -> dict[int, AnyRow]:
+    return {
+        row.instance_id: row
+        for chunk in chunks(instance_ids)
+        for row in connection.execute(select(Preview).where(Preview.instance_id.in_(chunk)))
+    }
+
+
+def of_series(connection: Connection, series_ids: Collection[int]) -> dict[int, AnyRow]:
+    query = select(SeriesPreview).where(SeriesPreview.series_id.in_(series_ids))
+    return {row.series_id: row for row in connection.execute(query)}

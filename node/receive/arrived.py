@@ -1,0 +1,59 @@
+"""A stored file, read as far as recording and routing need."""
+
+from dataclasses import dataclass, fields, replace
+
+from pydicom import Dataset
+
+from node.catalog.instances import AnyRow
+from node.pixels import PixelError, read_header
+from node.routing import Decision, Facts, KnownProtocols, decide
+from node.settings import Limits, Settings
+from node.store import DamagedFile, Receipt, Store, is_passing
+
+
+@dataclass(frozen=True, slots=True)
+class Arrived:
+    key: str
+    receipt: Receipt
+    dataset: Dataset
+    fault: str | None = None  # why the data set is empty
+
+    @classmethod
+    def read(cls, store: Store, key: str, limits: Limits) -> "Arrived":
+        receipt = store.receipt(key)
+        try:
+            dataset = read_header(
+                store.path(key), sequence_depth=limits.sequence_depth, inflated_size=limits.inflated_size
+            )
+        except PixelError as error:
+            return cls(key, receipt, Dataset()).without_attributes(str(error))
+        return cls(key, receipt, dataset)
+
+    @classmethod
+    def read_again(cls, store: Store, instance: AnyRow, limits: Limits) -> "Arrived":
+        """For an instance in the catalogue, whose file may have come to harm since."""
+        try:
+            return cls.read(store, instance.key, limits)
+        except (DamagedFile, OSError) as error:
+            if is_passing(error):
+                raise
+            receipt = Receipt(**{field.name: getattr(instance, field.name) for field in fields(Receipt)})
+            return cls(instance.key, receipt, Dataset()).without_attributes(str(error))
+
+    def without_attributes(self, cause: str) -> "Arrived":
+        """What cannot be read is still routed, by its sender and class."""
+        dataset = Dataset()
+        dataset.SOPClassUID = self.receipt.sop_class_uid
+        return replace(self, dataset=dataset, fault=f"its attributes cannot be read: {cause}")
+
+    def decide(self, protocols: KnownProtocols, settings: Settings, *, wait_over: bool) -> Decision:
+        receipt = self.receipt
+        facts = Facts(
+            dataset=self.dataset,
+            sop_class_uid=receipt.sop_class_uid,
+            calling_ae=receipt.calling_ae,
+            called_ae=receipt.called_ae,
+            source=receipt.source,
+        )
+        decision = decide(facts, protocols, settings, wait_over=wait_over)
+        return replace(decision, flags=(*decision.flags, self.fault)) if self.fault else decision
