@@ -1,0 +1,27 @@
+"""From a data set to a picture: the grayscale and colour pipelines, and presentation states."""
+
+from node.render.contrast import View
+from node.render.dimensions import OrderedFrame
+from node.render.errors import MissingReferences, NotAnImage, RenderError
+from node.render.instance import frame_order, previews, render, views
+from node.render.options import Display, Find, Options
+from node.render.picture import Picture, PictureFacts
+from node.render.voi import Curve
+
+__all__ = [
+    "Curve",
+    "Display",
+    "Find",
+    "MissingReferences",
+    "NotAnImage",
+    "Options",
+    "OrderedFrame",
+    "Picture",
+    "PictureFacts",
+    "RenderError",
+    "View",
+    "frame_order",
+    "previews",
+    "render",
+    "views",
+]

@@ -1,4 +1,4 @@
-"""Reading a data set that may be malformed: a value that cannot be used is a warning, and counts as absent."""
+"""Reading a data set that may be malformed: an unusable value is a warning, and counts as absent."""
 
 import functools
 from collections.abc import Sequence
@@ -132,7 +132,7 @@ class Attributes:
         return values
 
     def group(self, key: Key, frame: int) -> "Attributes":
-        """A functional group of a frame (from 1): its own, the shared one, or else the top level (PS3.3 C.7.6.16)."""
+        """A frame's own functional group, the shared one, or else the top level. Frames count from 1."""
         for groups in self.functional_groups(frame):
             if (group := groups.item(key)) is not None:
                 return group

@@ -1,11 +1,11 @@
 """What an image says about itself that its viewer must know."""
 
+from node.render import dx
 from node.render.attributes import Attributes
 from node.render.picture import PictureFacts
 
 # JPEG baseline and extended have no lossless mode, whatever the data set claims.
 _ALWAYS_LOSSY = ("1.2.840.10008.1.2.4.50", "1.2.840.10008.1.2.4.51")
-_FOR_PROCESSING = tuple(f"1.2.840.10008.5.1.4.1.1.1.{family}.1" for family in (1, 2, 3))
 
 
 def source_facts(image: Attributes) -> PictureFacts:
@@ -20,5 +20,5 @@ def source_facts(image: Attributes) -> PictureFacts:
         lossy_ratio=ratio if ratio > 0 else None,
         burned_in_annotation=image.text("BurnedInAnnotation") == "YES",
         for_processing=image.text("PresentationIntentType") == "FOR PROCESSING"
-        or image.text("SOPClassUID") in _FOR_PROCESSING,
+        or image.text("SOPClassUID") in dx.FOR_PROCESSING,
     )

@@ -52,6 +52,15 @@ class StoredFormat:
         return (typed << (unused - self.shift)) >> unused
 
 
+def declared_format(image: Attributes) -> StoredFormat:
+    """What the header says, for when no frame has been decoded to check it against."""
+    for key, bits in (("FloatPixelData", 32), ("DoubleFloatPixelData", 64)):
+        if key in image:
+            return StoredFormat(bits, signed=True, floating=True)
+    bits = image.integer("BitsStored") or 16
+    return StoredFormat(min(max(bits, 1), 64), signed=image.integer("PixelRepresentation") == 1)
+
+
 def read_stored_format(image: Attributes, frame: Frame) -> StoredFormat:
     width = 8 * frame.cells.dtype.itemsize
     if frame.cells.dtype.kind == "f":

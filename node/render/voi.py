@@ -105,7 +105,7 @@ def spanning(low: float, high: float) -> Voi:
 
 
 def read_vois(item: Attributes, *, signed: bool) -> list[LabelledVoi]:
-    """The item's tables, then its windows; the first is the default. `signed`: can the input be negative?"""
+    """Tables, then windows; the first is the default. `signed` says whether the input can be negative."""
     found = []
     for table in item.items("VOILUTSequence")[: limits.VIEWS]:
         if (lut := read_lut(table, signed=signed)) is not None:
@@ -117,7 +117,8 @@ def _read_windows(item: Attributes) -> list[LabelledVoi]:
     centers, widths = item.numbers("WindowCenter"), item.numbers("WindowWidth")
     if len(centers) != len(widths):
         item.warn(
-            f"{named('WindowCenter')} has {len(centers)} values, but {named('WindowWidth')} {len(widths)}"
+            f"{named('WindowCenter')} has {len(centers)} values and {named('WindowWidth')} "
+            f"{len(widths)}, so those that are unpaired are ignored"
         )
     if not centers:
         return []
@@ -135,8 +136,6 @@ def _read_windows(item: Attributes) -> list[LabelledVoi]:
             continue
         exact = function is Linear and width < 1
         if exact:
-            item.warn(
-                f"{named('WindowWidth')} is {width:g}, too narrow for LINEAR, and is run as LINEAR_EXACT"
-            )
+            item.warn(f"{named('WindowWidth')} is {width:g}, so LINEAR is run as LINEAR_EXACT")
         found.append(LabelledVoi(labels.get(index, ""), (LinearExact if exact else function)(center, width)))
     return found

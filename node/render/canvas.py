@@ -1,0 +1,125 @@
+"""Drawing lines, shapes and text on a picture. Points are x, y in its pixels, with 0, 0 its outer corner."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import PIL.Image
+import PIL.ImageDraw
+
+from node.render import lettering, limits
+from node.render.arrays import FloatArray, Pixels
+from node.render.errors import RenderError
+from node.render.gsdf import Screen
+from node.render.ink import Ink
+
+_ALIGNMENTS = {"LEFT": 0.0, "CENTER": 0.5, "RIGHT": 1.0}
+_EFFORT_PER_CHARACTER = 2000
+
+
+@dataclass(frozen=True, slots=True)
+class Box:
+    left: float
+    top: float
+    right: float
+    bottom: float
+
+    @classmethod
+    def around(cls, points: FloatArray) -> "Box":
+        return cls(*points.min(axis=0).tolist(), *points.max(axis=0).tolist())
+
+    def nearest(self, point: FloatArray) -> FloatArray:
+        return np.clip(point, (self.left, self.top), (self.right, self.bottom))
+
+
+class Canvas:
+    """Counts the effort that is asked of it, and raises RenderError beyond the limit."""
+
+    def __init__(self, pixels: Pixels, screen: Screen) -> None:
+        self._picture = PIL.Image.fromarray(pixels).copy()
+        self._draw = PIL.ImageDraw.Draw(self._picture)
+        self._screen = screen
+        self._effort = 0.0
+        self.width, self.height = self._picture.size
+        self.colour = pixels.ndim == 3
+        # Lines and letters grow with the picture, so that they stay visible when it is fitted to a screen.
+        self._scale = max(1.0, max(self.width, self.height) / 768)
+
+    @property
+    def pixels(self) -> Pixels:
+        return np.array(self._picture)
+
+    def placed(self, fractions: FloatArray) -> FloatArray:
+        """Fractions of the picture, as in DISPLAY units, in pixels."""
+        return fractions * np.array([self.width, self.height], np.float64)
+
+    def stencil(self, opacity: Pixels, ink: Ink) -> None:
+        self._picture.paste(self._samples(ink), None, PIL.Image.fromarray(opacity))
+
+    def dot(self, point: FloatArray, ink: Ink) -> None:
+        x, y = np.floor(np.clip(point, -100, (self.width + 100, self.height + 100))).tolist()
+        radius = round(self._scale)
+        self._draw.ellipse((x - radius, y - radius, x + radius, y + radius), self._samples(ink))
+
+    def line(self, points: FloatArray, ink: Ink, *, filled: bool = False) -> None:
+        """Joins the points. `filled` also closes and fills the outline."""
+        thickness = round(self._scale)
+        self._spend(float(np.abs(np.diff(points, axis=0)).sum() + np.abs(points).max()) * thickness)
+        size = np.array([self.width, self.height])
+        # A line along the right or bottom edge, as at 1.0 in DISPLAY units, belongs to the last pixel.
+        cells = np.where(points == size, size - 1, np.floor(points + 1e-6))
+        path = cells.ravel().tolist()
+        if filled and len(points) > 2:
+            columns, rows = np.minimum(np.ptp(cells, axis=0), size).tolist()
+            self._spend(rows * (len(points) * math.log2(len(points)) + columns / 16))
+            self._draw.polygon(path, self._samples(ink))
+        self._draw.line(path * 2 if len(points) == 1 else path, self._samples(ink), thickness, joint="curve")
+
+    def text_in(self, box: Box, text: str, justification: str, ink: Ink) -> Box:
+        """Upright, and as large as the box allows within legible bounds. Gives the space that it took."""
+        self._spend(len(text) * _EFFORT_PER_CHARACTER * self._scale**2)
+        width, height = box.right - box.left, box.bottom - box.top
+        block = lettering.fitted(text, width, height, smallest=9, largest=round(24 * self._scale))
+        share = _ALIGNMENTS.get(justification, 0.0)
+        left = box.left + share * (width - block.width)
+        if self._shows(box):
+            return self._write(block, left, box.top, share, ink)
+        return box
+
+    def text_at(self, point: FloatArray, text: str, ink: Ink, *, apart: bool = False) -> Box:
+        """Beside a point; `apart` leaves room for a line to it."""
+        self._spend(len(text) * _EFFORT_PER_CHARACTER * self._scale**2)
+        size = round(14 * self._scale)
+        block = lettering.fitted(text, self.width, self.height, smallest=9, largest=size)
+        x, y = point.tolist()
+        gap = size if apart else 2
+        if not self._shows(box := Box(x, y, x, y)):
+            return box
+        left = x + gap if x + gap + block.width <= self.width else x - gap - block.width
+        top = y + gap if y + gap + block.height <= self.height else y - gap - block.height
+        return self._write(block, left, top, 0.0, ink)
+
+    def _shows(self, box: Box) -> bool:
+        return box.right >= 0 and box.bottom >= 0 and box.left <= self.width and box.top <= self.height
+
+    def _write(self, block: lettering.Block, left: float, top: float, share: float, ink: Ink) -> Box:
+        # Text that is cut off could be misread, so it moves into the picture.
+        left = max(0, min(left, self.width - block.width))
+        top = max(0, min(top, self.height - block.height))
+        for row, line in enumerate(block.lines):
+            x = left + share * (block.width - block.font.getlength(line))
+            self._draw.text(
+                (round(x), round(top + row * block.line_height)), line, self._samples(ink), block.font
+            )
+        return Box(left, top, left + block.width, top + block.height)
+
+    def _samples(self, ink: Ink) -> tuple[int, ...]:
+        return ink.on(self._screen, colour=self.colour)
+
+    def _spend(self, effort: float) -> None:
+        self._effort += effort
+        if not self._effort <= limits.ANNOTATION_EFFORT:
+            raise RenderError(
+                "the Graphic Annotation Sequence (0070,0001) is too large to draw: its lines, areas and text "
+                f"cover more than {limits.ANNOTATION_EFFORT:,} pixels"
+            )

@@ -1,0 +1,78 @@
+"""Drawing one frame of an image as the image itself asks."""
+
+from dataclasses import replace
+
+from node.pixels import Image
+from node.render import contrast, dx, overlay, photoacoustic
+from node.render.arrays import Pixels
+from node.render.contrast import Choice
+from node.render.facts import source_facts
+from node.render.geometry import frame_aspect, picture_size, resized
+from node.render.grayscale import Grayscale
+from node.render.gsdf import Screen
+from node.render.ink import WHITE, painted
+from node.render.modality import frame_modality
+from node.render.options import Display, Options
+from node.render.picture import Picture
+from node.render.presentation import read_presentation
+from node.render.shutter import bitmap_group, read_shutter
+from node.render.source import Source
+
+
+def draw_frame(image: Image, number: int, options: Options, warnings: list[str]) -> Picture:
+    source = Source.of(image, number, warnings)
+    attributes = source.image
+    aspect = frame_aspect(attributes, number)
+    rows, columns = source.frame.cells.shape[:2]
+    width, height = picture_size(columns, rows, aspect, options.size)
+
+    facts = source_facts(attributes)
+    if (sop_class := attributes.text("SOPClassUID")) in dx.SOP_CLASSES:
+        dx.check(attributes)
+    elif sop_class == photoacoustic.SOP_CLASS:
+        photoacoustic.check(attributes, number)
+        facts = replace(facts, label=photoacoustic.label(attributes, number))
+
+    if source.is_gray:
+        screen = Screen.of(options)
+        pixels, choice = _grayscale(source, options, screen)
+        facts = choice.recorded(facts, options.display)
+    else:
+        if options.window or (options.view or 1) > 1:
+            attributes.warn("a colour image has no views and takes no window")
+        screen, pixels, facts = Screen(), source.rgb(attributes), replace(facts, display=Display.SRGB)
+
+    pixels = resized(_with_shutter_and_overlays(pixels, source, aspect, screen), width, height)
+    return Picture(pixels, replace(facts, frame=number, warnings=tuple(warnings)))
+
+
+def _grayscale(source: Source, options: Options, screen: Screen) -> tuple[Pixels, Choice]:
+    image, stored = source.image, source.stored
+    modality = frame_modality(image, source.number, stored)
+    vois = contrast.frame_vois(image, source.number, modality, stored)
+    choice = contrast.choose(vois, options, stored) or contrast.fallback(options, stored)
+    if choice is None:
+        # The values of a label map are small numbers, which the full range would show as black.
+        stretch = stored.bits > 8 or image.text("SegmentationType") == "LABELMAP"
+        choice = (
+            contrast.automatic(source.content(), modality) if stretch else contrast.identity(modality, stored)
+        )
+    elif choice.number and contrast.may_window_stored_values(image, modality):
+        modality = contrast.modality_for_window(
+            image, source.content(), modality, vois[choice.number - 1].voi
+        )
+    presentation = read_presentation(image, source.photometric)
+    steps = Grayscale(stored, source.padding, modality, choice.voi, presentation, screen)
+    return source.supplemented(steps(source.frame.cells)), choice
+
+
+def _with_shutter_and_overlays(pixels: Pixels, source: Source, aspect: float, screen: Screen) -> Pixels:
+    image, number, frame = source.image, source.number, source.frame
+    shutters = image.group("FrameDisplayShutterSequence", number)
+    if (shutter := read_shutter(shutters, image, number, frame, aspect)) is not None:
+        pixels = painted(pixels, shutter.hidden, shutter.ink, screen)
+    for group in overlay.overlay_groups(image):
+        if group != bitmap_group(shutters):
+            marked = overlay.read_overlay(image, group, number, frame)
+            pixels = pixels if marked is None else painted(pixels, marked, WHITE, screen)
+    return pixels
