@@ -60,7 +60,9 @@ def save(connection: Connection, protocol: ProcedureProtocol, origin: Origin, in
     holders: list[tuple[int | None, ProcedureProtocol | Element]] = [(None, protocol)]
     for element in protocol.elements:
         row = own | _NO_SOURCES | _columns(ProtocolElement, asdict(element))
-        holders.append((connection.scalar(insert(ProtocolElement).returning(ProtocolElement.id), row), element))
+        holders.append(
+            (connection.scalar(insert(ProtocolElement).returning(ProtocolElement.id), row), element)
+        )
     for name, table in _PARTS.items():
         rows = (
             _columns(table, {**own, "element_id": element_id, "path": _path(part), **asdict(part)})

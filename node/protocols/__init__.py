@@ -1,7 +1,9 @@
 """Procedure protocol objects as values (PS3.3 A.82, C.34)."""
 
+from .approval import Approval, ApprovalStatus, Assertion, approval_status, read_approval
 from .classes import Kind, is_approval, is_non_patient, is_protocol
 from .constraint import Constraint, ConstraintType, Significance, Verdict
+from .deviations import Deviation, deviations
 from .model import (
     Element,
     ElementKind,
@@ -12,15 +14,21 @@ from .model import (
     ProtocolReference,
     StorageElement,
 )
+from .pairing import pair_elements
 from .reading import read_protocol, read_references
 from .selector import Attribute, Selector, Step
 from .values import Code
+from .writing import constrain, write_defined
 
 __all__ = [
+    "Approval",
+    "ApprovalStatus",
+    "Assertion",
     "Attribute",
     "Code",
     "Constraint",
     "ConstraintType",
+    "Deviation",
     "Element",
     "ElementKind",
     "Fault",
@@ -34,9 +42,15 @@ __all__ = [
     "Step",
     "StorageElement",
     "Verdict",
+    "approval_status",
+    "constrain",
+    "deviations",
     "is_approval",
     "is_non_patient",
     "is_protocol",
+    "pair_elements",
+    "read_approval",
     "read_protocol",
     "read_references",
+    "write_defined",
 ]

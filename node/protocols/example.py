@@ -200,7 +200,7 @@ def _performed(study: Dataset, defined: Dataset, size: int) -> Dataset:
 
 
 def _localizer(series: Dataset, size: int, *, lateral: bool) -> Dataset:
-    edge = float(phantom.centres(size)[0])
+    edge = _edge(size)
     return _image(
         series,
         size,
@@ -210,14 +210,14 @@ def _localizer(series: Dataset, size: int, *, lateral: bool) -> Dataset:
         ImagePositionPatient=_decimals(0, edge, -edge) if lateral else _decimals(edge, 0, -edge),
         ImageOrientationPatient=[0, 1, 0, 0, 0, -1] if lateral else [1, 0, 0, 0, 0, -1],
         SliceThickness=phantom.FIELD_OF_VIEW,
-        WindowCenter=-450,
-        WindowWidth=1100,
+        WindowCenter=-400,
+        WindowWidth=1200,
     )
 
 
 def _slice(series: Dataset, size: int, reconstruction: int, index: int, count: int) -> Dataset:
     _, _, thickness, spacing = _RECONSTRUCTIONS[reconstruction]
-    edge, z = float(phantom.centres(size)[0]), (index - (count - 1) / 2) * spacing
+    edge, z = _edge(size), (index - (count - 1) / 2) * spacing
     return _image(
         series,
         size,
@@ -274,7 +274,12 @@ def _projection(size: int, lateral: bool) -> bytes:
 
 
 def _stored(hounsfield: phantom.Array) -> bytes:
-    return np.rint(hounsfield + 1024).astype("<u2").tobytes()
+    return np.rint(hounsfield + 1024).clip(0).astype("<u2").tobytes()
+
+
+def _edge(size: int) -> float:
+    """The coordinate of the first pixel's centre."""
+    return (1 / size - 1) * phantom.FIELD_OF_VIEW / 2
 
 
 def _decimals(*values: float) -> list[str]:

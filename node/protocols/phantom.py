@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from PIL import Image
 
 Array = NDArray[np.floating[Any]]
 Point = tuple[float, float, float]
@@ -34,7 +35,6 @@ def head(x: Array, y: Array, z: Array, blur: float) -> Array:
     neck = np.minimum(depth((0, 16, -120), (52, 54, 400)), -z)
     layers = (
         (np.maximum.reduce([skull + 6, face + 4, neck, depth((0, -96, -54), (11, 16, 22))]), MUSCLE),
-        (skull + 3.5, FAT),
         (np.minimum(np.minimum(face - 2, 7 - face), -20 - y), BONE),
         (np.minimum(depth((0, 24, -110), (13, 12, 400)), np.minimum(-z, 3 * np.cos(z / 2.9) + 2.2)), MARROW),
         (skull, BONE),
@@ -58,7 +58,7 @@ def head(x: Array, y: Array, z: Array, blur: float) -> Array:
         (depth((22, -62, -64), (13, 17, 14), side), AIR),
         (depth((0, -62, -58), (5, 34, 14)), AIR),
     )
-    values = np.full(np.broadcast(x, y, z).shape, float(AIR))
+    values = np.full(np.broadcast(x, y, z).shape, AIR, np.float32)
     for inside, units in layers:
         values += cover(inside) * (units - values)
     return values
@@ -66,7 +66,7 @@ def head(x: Array, y: Array, z: Array, blur: float) -> Array:
 
 def centres(size: int) -> Array:
     """The coordinates of the pixel centres along one side of the field of view."""
-    return (np.arange(size) - (size - 1) / 2) * FIELD_OF_VIEW / size
+    return (np.arange(size, dtype=np.float32) - (size - 1) / 2) * FIELD_OF_VIEW / size
 
 
 def transverse(size: int, z: float) -> Array:
@@ -76,10 +76,9 @@ def transverse(size: int, z: float) -> Array:
 
 def projection(size: int, *, lateral: bool) -> Array:
     """The mean along each ray, with the top of the head up."""
-    across, z = np.meshgrid(centres(size), -centres(size))
-    total = np.zeros_like(z)
-    rays = centres(min(size, 48))
-    for along in rays:
-        x, y = (np.full_like(z, along), across) if lateral else (across, np.full_like(z, along))
-        total += head(x, y, z, FIELD_OF_VIEW / len(rays))
-    return total / len(rays)
+    # Drawn coarsely and enlarged, since the work grows with the cube of the size.
+    coarse, rays = min(size, 96), 32
+    z, across, along = np.meshgrid(-centres(coarse), centres(coarse), centres(rays) * 0.85, indexing="ij")
+    x, y = (along, across) if lateral else (across, along)
+    mean = head(x, y, z, FIELD_OF_VIEW / rays).mean(axis=2)
+    return np.asarray(Image.fromarray(mean).resize((size, size), Image.Resampling.BICUBIC))

@@ -48,7 +48,7 @@ def read_protocol(dataset: Dataset) -> ProcedureProtocol:
         ),
         creator=top.text("ContentCreatorName"),
         study_uid=top.text("StudyInstanceUID", required=True) if performed else "",
-        defined_uids=tuple(dict.fromkeys(each.uid for each in _references(top, Kind.DEFINED) if performed)),
+        defined_uids=tuple(each.uid for each in _references(top, Kind.DEFINED) if performed),
         predecessors=referenced_uids(top.items("PredecessorProtocolSequence")),
         acquisitions=tuple(element for element, _ in _elements(top, ElementKind.ACQUISITION, performed)),
         reconstructions=tuple(
@@ -63,7 +63,9 @@ def read_protocol(dataset: Dataset) -> ProcedureProtocol:
     )
     for element in protocol.storage_elements:
         _check_sources(element, protocol, top)
-    return replace(protocol, faults=tuple(dict.fromkeys(top.faults)))
+    named = (reference.uid for element in protocol.elements for reference in element.references)
+    defined_uids = tuple(dict.fromkeys((*protocol.defined_uids, *named)))
+    return replace(protocol, defined_uids=defined_uids, faults=tuple(dict.fromkeys(top.faults)))
 
 
 def read_references(dataset: Dataset) -> tuple[ProtocolReference, ...]:

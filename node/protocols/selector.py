@@ -70,12 +70,9 @@ class Selector:
     def path(self) -> str:
         return ".".join(map(str, (*self.pointer, self.attribute)))
 
-    def selects(self, parameter: Parameter) -> bool:
-        return (
-            self.attribute == parameter.attribute
-            and len(self.pointer) == len(parameter.pointer)
-            and all(
-                mine.sequence == theirs.sequence and mine.item in (0, theirs.item)
-                for mine, theirs in zip(self.pointer, parameter.pointer, strict=True)
-            )
+    def leads_to(self, pointer: tuple[Step, ...]) -> bool:
+        """Whether the attribute is sought in the item at this place."""
+        return len(self.pointer) == len(pointer) and all(
+            mine.sequence == theirs.sequence and mine.item in (0, theirs.item)
+            for mine, theirs in zip(self.pointer, pointer, strict=True)
         )

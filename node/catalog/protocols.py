@@ -1,0 +1,128 @@
+"""Recording and finding procedure protocols."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from functools import cache
+
+from pydantic import TypeAdapter
+from pydicom import Dataset
+from sqlalchemy import ColumnElement, Connection, delete, select, update
+
+from node.catalog import approvals, protocol_rows
+from node.catalog.instances import AnyRow
+from node.catalog.tables.protocols import Origin, PerformedFrom, Protocol, ProtocolDeviation
+from node.protocols import (
+    Deviation,
+    Kind,
+    ProcedureProtocol,
+    deviations,
+    is_approval,
+    read_approval,
+    read_protocol,
+)
+from node.routing import site_protocols
+from node.settings import Settings
+
+_DEVIATION = TypeAdapter(Deviation)
+
+# By digest, so an entry cannot go stale when another process replaces a protocol.
+_loaded: dict[str, ProcedureProtocol] = {}
+_MOST_LOADED = 256
+
+
+def record(connection: Connection, dataset: Dataset, instance_id: int | None) -> ProcedureProtocol | None:
+    """Records a protocol, or an approval (and returns None), in place of any earlier one with its UID."""
+    protocol = read_protocol(dataset)
+    if is_approval(protocol.sop_class_uid):
+        approvals.record(connection, read_approval(dataset), instance_id)
+        return None
+    # Some scanners send their Defined protocol again with every study.
+    same = (Protocol.uid == protocol.uid, Protocol.digest == protocol_rows.digest(protocol))
+    if connection.execute(update(Protocol).where(*same).values(instance_id=instance_id)).rowcount:
+        return protocol
+    connection.execute(delete(Protocol).where(Protocol.uid == protocol.uid))
+    protocol_id = protocol_rows.save(connection, protocol, Origin(protocol.kind), instance_id)
+    if protocol.kind == Kind.PERFORMED:
+        _check(connection, protocol_id, protocol)
+    else:
+        for row in performed_from(connection, protocol.uid):
+            _check(connection, row.id, value_of(connection, row))
+    return protocol
+
+
+def _check(connection: Connection, protocol_id: int, performed: ProcedureProtocol) -> None:
+    connection.execute(delete(ProtocolDeviation).where(ProtocolDeviation.protocol_id == protocol_id))
+    rows = (
+        {"protocol_id": protocol_id, **asdict(deviation)}
+        for defined in map(Known(connection).by_uid, performed.defined_uids)
+        if defined and defined.kind == Kind.DEFINED
+        for deviation in deviations(defined, performed)
+    )
+    protocol_rows.add_rows(connection, ProtocolDeviation, rows)
+
+
+def record_site(connection: Connection, settings: Settings) -> None:
+    """Makes the recorded site protocols those of the settings."""
+    wanted = {protocol_rows.digest(protocol): protocol for protocol in site_protocols(settings)}
+    connection.execute(delete(Protocol).where(Protocol.origin == Origin.SITE, Protocol.digest.not_in(wanted)))
+    for protocol in wanted.values():
+        if not row_of(connection, protocol.uid):
+            protocol_rows.save(connection, protocol, Origin.SITE, None)
+
+
+def _rows(connection: Connection, *conditions: ColumnElement[bool]) -> Sequence[AnyRow]:
+    return connection.execute(select(Protocol).where(*conditions).order_by(Protocol.id)).all()
+
+
+def row_of(connection: Connection, uid: str) -> AnyRow | None:
+    return next(iter(_rows(connection, Protocol.uid == uid)), None)
+
+
+def performed_from(connection: Connection, defined_uid: str) -> Sequence[AnyRow]:
+    performed = select(PerformedFrom.protocol_id).where(PerformedFrom.defined_uid == defined_uid)
+    return _rows(connection, Protocol.id.in_(performed))
+
+
+def newest(connection: Connection, origin: Origin, limit: int | None = None) -> Sequence[AnyRow]:
+    query = select(Protocol).where(Protocol.origin == origin).order_by(Protocol.id.desc())
+    return connection.execute(query.limit(limit)).all()
+
+
+def value_of(connection: Connection, row: AnyRow) -> ProcedureProtocol:
+    if not (protocol := _loaded.get(row.digest)):
+        protocol = protocol_rows.load(connection, row)
+        if len(_loaded) >= _MOST_LOADED:
+            _loaded.clear()
+        # Its own digest, not the row's: a reader outside a transaction can meet a replacement half-way.
+        _loaded[protocol_rows.digest(protocol)] = protocol
+    return protocol
+
+
+def deviations_of(connection: Connection, performed_uid: str) -> list[Deviation]:
+    query = select(ProtocolDeviation).join(Protocol).where(Protocol.uid == performed_uid)
+    rows = connection.execute(query.order_by(ProtocolDeviation.id))
+    return [_DEVIATION.validate_python(row._asdict()) for row in rows]
+
+
+class Known:
+    """The received protocols, for routing one batch of instances. Each question is asked only once."""
+
+    def __init__(self, connection: Connection) -> None:
+        @cache
+        def find(**columns: str) -> tuple[ProcedureProtocol, ...]:
+            equal = (getattr(Protocol, name) == value for name, value in columns.items())
+            rows = _rows(connection, Protocol.origin != Origin.SITE, *equal)
+            return tuple(value_of(connection, row) for row in rows)
+
+        self._find = find
+
+    def by_uid(self, uid: str) -> ProcedureProtocol | None:
+        return next(iter(self._find(uid=uid)), None)
+
+    def performed_in(self, study_uid: str) -> Sequence[ProcedureProtocol]:
+        return self._find(study_uid=study_uid) if study_uid else ()
+
+    def defined_named(self, name: str) -> Sequence[ProcedureProtocol]:
+        """Case and padding are ignored."""
+        folded = name.strip().casefold()
+        return self._find(folded_name=folded, origin=Origin.DEFINED) if folded else ()

@@ -1,0 +1,151 @@
+"""Checking a Performed protocol against the constraints of its Defined one (PS3.3 C.34.9.3)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+from pydicom.dataelem import RawDataElement
+from pydicom.tag import Tag
+from pydicom.values import convert_value
+
+from .constraint import Constraint, Judgement, Significance, Verdict
+from .model import Element, ElementKind, ProcedureProtocol
+from .pairing import Pair, pair_elements
+from .selector import Parameter
+from .values import Value, plain_values, show
+
+_SOURCES = {
+    "SourceAcquisitionProtocolElementNumber": ElementKind.ACQUISITION,
+    "SourceReconstructionProtocolElementNumber": ElementKind.RECONSTRUCTION,
+}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Deviation:
+    """A constraint that was violated, or that cannot be judged."""
+
+    defined_uid: str
+    element: str  # the Defined element in words, or "patient"
+    element_kind: ElementKind | None
+    element_number: int | None
+    performed_number: int | None
+    attribute: str
+    path: str
+    constraint_type: str
+    constraint: str
+    actual: str
+    significance: Significance
+    condition: str
+    verdict: Verdict
+    reason: str  # why it cannot be judged
+
+    @property
+    def is_failure(self) -> bool:
+        return self.verdict == Verdict.VIOLATED and self.significance == Significance.FAILURE
+
+
+@dataclass(frozen=True, slots=True)
+class _Finding:
+    path: str
+    actual: tuple[Value, ...]
+    judgement: Judgement
+
+
+def deviations(defined: ProcedureProtocol, performed: ProcedureProtocol) -> tuple[Deviation, ...]:
+    """Every constraint of `defined` that `performed` is not known to have met."""
+    pairs = pair_elements(defined, performed)
+    found: list[Deviation] = []
+
+    def check(constraint: Constraint, plan: Element | None, done: Element | None) -> None:
+        for finding in _findings(constraint, (done or performed).parameters if done or not plan else ()):
+            judgement = finding.judgement
+            if plan and not done and judgement.verdict != Verdict.MET:
+                judgement = Judgement(Verdict.UNKNOWN, "no performed element corresponds to this one")
+            elif done and finding.actual and (kind := _SOURCES.get(str(constraint.selector.attribute))):
+                judgement = _judge_sources(constraint, finding.actual, kind, pairs, defined, performed)
+            if judgement.verdict != Verdict.MET:
+                found.append(
+                    _deviation(defined, plan, done, constraint, replace(finding, judgement=judgement))
+                )
+
+    for constraint in defined.constraints:
+        check(constraint, None, None)
+    for plan in defined.elements:
+        runs: Sequence[Element | None] = [done for each, done in pairs if each is plan]
+        for done in runs or [None]:
+            for constraint in plan.constraints:
+                check(constraint, plan, done)
+    return tuple(found)
+
+
+def _findings(constraint: Constraint, parameters: Sequence[Parameter]) -> Iterator[_Finding]:
+    """One for each item that the selector points to."""
+    selector = constraint.selector
+    depth = len(selector.pointer)
+    places = dict.fromkeys(
+        each.pointer[:depth] for each in parameters if selector.leads_to(each.pointer[:depth])
+    )
+    here = {each.pointer: each for each in parameters if each.attribute == selector.attribute}
+    for pointer in places or [selector.pointer]:
+        path = replace(selector, pointer=pointer).path
+        try:
+            actual = _decoded(here[pointer], selector.vr) if pointer in here else ()
+        except ValueError as error:
+            yield _Finding(path, here[pointer].values, Judgement(Verdict.UNKNOWN, str(error)))
+        else:
+            yield _Finding(path, actual, constraint.judge(actual))
+
+
+def _decoded(parameter: Parameter, vr: str) -> tuple[Value, ...]:
+    """A private attribute loses its VR in Implicit VR, and the selector gives it back."""
+    if parameter.vr != "UN" or not parameter.values:
+        return parameter.values
+    try:
+        data = bytes.fromhex(str(parameter.values[0]))
+        raw = RawDataElement(Tag(parameter.attribute.tag), vr, len(data), data, 0, True, True)
+        return plain_values(convert_value(vr, raw))
+    except Exception:  # pydicom fails in many ways
+        raise ValueError(f"the value cannot be decoded as VR {vr}") from None
+
+
+def _judge_sources(
+    constraint: Constraint,
+    numbers: Sequence[Value],
+    kind: ElementKind,
+    pairs: list[Pair],
+    defined: ProcedureProtocol,
+    performed: ProcedureProtocol,
+) -> Judgement:
+    """Source numbers count Performed elements, and the constraint counts Defined ones."""
+    planned = {each.number for each in defined.elements if each.kind == kind}
+    if not planned or not any(each.kind == kind for each in performed.elements):
+        return constraint.judge(numbers)
+    plan_of: dict[Value, int] = {done.number: plan.number for plan, done in pairs if plan.kind == kind}
+    if any(number not in plan_of for number in numbers) and planned - set(plan_of.values()):
+        return Judgement(Verdict.UNKNOWN, f"it is not known which defined {kind} each source carried out")
+    unplanned = 0  # no element has this number
+    return constraint.judge(list(dict.fromkeys(plan_of.get(number, unplanned) for number in numbers)))
+
+
+def _deviation(
+    defined: ProcedureProtocol,
+    plan: Element | None,
+    done: Element | None,
+    constraint: Constraint,
+    finding: _Finding,
+) -> Deviation:
+    return Deviation(
+        defined_uid=defined.uid,
+        element=str(plan or "patient"),
+        element_kind=plan.kind if plan else None,
+        element_number=plan.number if plan else None,
+        performed_number=done.number if done else None,
+        attribute=str(constraint.selector.attribute),
+        path=finding.path,
+        constraint_type=str(constraint.type),
+        constraint=str(constraint),
+        actual=show(finding.actual),
+        significance=constraint.significance,
+        condition=constraint.condition,
+        verdict=finding.judgement.verdict,
+        reason=finding.judgement.reason,
+    )
