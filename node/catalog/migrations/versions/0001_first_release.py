@@ -131,6 +131,19 @@ def upgrade() -> None:
         unique=False,
     )
     op.create_table(
+        "approvals",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("instance_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=True),
+        sa.Column("uid", sa.Text(), nullable=False),
+        sa.Column("faults", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["instance_id"], ["instances.id"], name=op.f("fk_approvals_instance_id"), ondelete="SET NULL"
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_approvals")),
+        sa.UniqueConstraint("uid", name=op.f("uq_approvals_uid")),
+    )
+    op.create_index(op.f("ix_approvals_instance_id"), "approvals", ["instance_id"], unique=False)
+    op.create_table(
         "arrivals",
         sa.Column("key", sa.Text(), nullable=False),
         sa.Column("instance_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
@@ -228,6 +241,72 @@ def upgrade() -> None:
         op.f("ix_protocol_references_protocol_uid"), "protocol_references", ["protocol_uid"], unique=False
     )
     op.create_table(
+        "protocols",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("instance_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=True),
+        sa.Column("uid", sa.Text(), nullable=False),
+        sa.Column("origin", sa.String(32), nullable=False),
+        sa.Column("digest", sa.Text(), nullable=False),
+        sa.Column("recorded_at", sa.DateTime(), nullable=False),
+        sa.Column("sop_class_uid", sa.Text(), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("folded_name", sa.Text(), nullable=False),
+        sa.Column("modality", sa.Text(), nullable=False),
+        sa.Column("created", sa.DateTime(), nullable=True),
+        sa.Column("creator", sa.Text(), nullable=False),
+        sa.Column("study_uid", sa.Text(), nullable=False),
+        sa.Column("predecessors", sa.JSON(), nullable=False),
+        sa.Column("faults", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["instance_id"], ["instances.id"], name=op.f("fk_protocols_instance_id"), ondelete="SET NULL"
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_protocols")),
+        sa.UniqueConstraint("uid", name=op.f("uq_protocols_uid")),
+    )
+    op.create_index(op.f("ix_protocols_folded_name"), "protocols", ["folded_name"], unique=False)
+    op.create_index(op.f("ix_protocols_instance_id"), "protocols", ["instance_id"], unique=False)
+    op.create_index(op.f("ix_protocols_recorded_at"), "protocols", ["recorded_at"], unique=False)
+    op.create_index(op.f("ix_protocols_study_uid"), "protocols", ["study_uid"], unique=False)
+    op.create_table(
+        "approval_assertions",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("approval_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("code", sa.JSON(), nullable=False),
+        sa.Column("asserter", sa.Text(), nullable=False),
+        sa.Column("asserted_at", sa.DateTime(), nullable=True),
+        sa.Column("expires_at", sa.DateTime(), nullable=True),
+        sa.Column("comments", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["approval_id"],
+            ["approvals.id"],
+            name=op.f("fk_approval_assertions_approval_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_approval_assertions")),
+    )
+    op.create_index(
+        op.f("ix_approval_assertions_approval_id"), "approval_assertions", ["approval_id"], unique=False
+    )
+    op.create_table(
+        "approval_subjects",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("approval_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("protocol_uid", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["approval_id"],
+            ["approvals.id"],
+            name=op.f("fk_approval_subjects_approval_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_approval_subjects")),
+    )
+    op.create_index(
+        op.f("ix_approval_subjects_approval_id"), "approval_subjects", ["approval_id"], unique=False
+    )
+    op.create_index(
+        op.f("ix_approval_subjects_protocol_uid"), "approval_subjects", ["protocol_uid"], unique=False
+    )
+    op.create_table(
         "attempts",
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("delivery_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
@@ -241,3 +320,168 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_attempts")),
     )
     op.create_index(op.f("ix_attempts_delivery_id"), "attempts", ["delivery_id"], unique=False)
+    op.create_table(
+        "protocol_definitions",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("protocol_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("defined_uid", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["protocol_id"],
+            ["protocols.id"],
+            name=op.f("fk_protocol_definitions_protocol_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_protocol_definitions")),
+    )
+    op.create_index(
+        op.f("ix_protocol_definitions_defined_uid"), "protocol_definitions", ["defined_uid"], unique=False
+    )
+    op.create_index(
+        op.f("ix_protocol_definitions_protocol_id"), "protocol_definitions", ["protocol_id"], unique=False
+    )
+    op.create_table(
+        "protocol_deviations",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("protocol_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("defined_uid", sa.Text(), nullable=False),
+        sa.Column("element", sa.Text(), nullable=False),
+        sa.Column("element_kind", sa.Text(), nullable=True),
+        sa.Column("element_number", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=True),
+        sa.Column("performed_number", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=True),
+        sa.Column("attribute", sa.Text(), nullable=False),
+        sa.Column("path", sa.Text(), nullable=False),
+        sa.Column("constraint_type", sa.Text(), nullable=False),
+        sa.Column("constraint", sa.Text(), nullable=False),
+        sa.Column("actual", sa.Text(), nullable=False),
+        sa.Column("significance", sa.Text(), nullable=False),
+        sa.Column("condition", sa.Text(), nullable=False),
+        sa.Column("verdict", sa.Text(), nullable=False),
+        sa.Column("reason", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["protocol_id"],
+            ["protocols.id"],
+            name=op.f("fk_protocol_deviations_protocol_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_protocol_deviations")),
+    )
+    op.create_index(
+        op.f("ix_protocol_deviations_protocol_id"), "protocol_deviations", ["protocol_id"], unique=False
+    )
+    op.create_table(
+        "protocol_elements",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("protocol_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("number", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("name", sa.Text(), nullable=False),
+        sa.Column("references", sa.JSON(), nullable=False),
+        sa.Column("acquisitions", sa.JSON(), nullable=False),
+        sa.Column("reconstructions", sa.JSON(), nullable=False),
+        sa.Column("beams", sa.JSON(), nullable=False),
+        sa.Column("source_uid", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["protocol_id"],
+            ["protocols.id"],
+            name=op.f("fk_protocol_elements_protocol_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_protocol_elements")),
+    )
+    op.create_index(
+        op.f("ix_protocol_elements_protocol_id"), "protocol_elements", ["protocol_id"], unique=False
+    )
+    op.create_table(
+        "protocol_constraints",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("protocol_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("element_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=True),
+        sa.Column("path", sa.Text(), nullable=False),
+        sa.Column("selector", sa.JSON(), nullable=False),
+        sa.Column("type", sa.Text(), nullable=False),
+        sa.Column("values", sa.JSON(), nullable=False),
+        sa.Column("default", sa.JSON(), nullable=False),
+        sa.Column("significance", sa.Text(), nullable=False),
+        sa.Column("condition", sa.Text(), nullable=False),
+        sa.Column("modifiable", sa.Boolean(), nullable=False),
+        sa.Column("units", sa.JSON(), nullable=False),
+        sa.Column("guidance", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["element_id"],
+            ["protocol_elements.id"],
+            name=op.f("fk_protocol_constraints_element_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["protocol_id"],
+            ["protocols.id"],
+            name=op.f("fk_protocol_constraints_protocol_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_protocol_constraints")),
+    )
+    op.create_index(
+        op.f("ix_protocol_constraints_element_id"), "protocol_constraints", ["element_id"], unique=False
+    )
+    op.create_index(
+        op.f("ix_protocol_constraints_protocol_id"), "protocol_constraints", ["protocol_id"], unique=False
+    )
+    op.create_table(
+        "protocol_outputs",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("protocol_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("element_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("address", sa.Text(), nullable=False),
+        sa.Column("sop_class_uids", sa.JSON(), nullable=False),
+        sa.Column("excluded_sop_class_uids", sa.JSON(), nullable=False),
+        sa.Column("unresolved", sa.Text(), nullable=False),
+        sa.Column("home_community", sa.Text(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["element_id"],
+            ["protocol_elements.id"],
+            name=op.f("fk_protocol_outputs_element_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["protocol_id"],
+            ["protocols.id"],
+            name=op.f("fk_protocol_outputs_protocol_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_protocol_outputs")),
+    )
+    op.create_index(op.f("ix_protocol_outputs_element_id"), "protocol_outputs", ["element_id"], unique=False)
+    op.create_index(
+        op.f("ix_protocol_outputs_protocol_id"), "protocol_outputs", ["protocol_id"], unique=False
+    )
+    op.create_table(
+        "protocol_parameters",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("protocol_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("element_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=True),
+        sa.Column("path", sa.Text(), nullable=False),
+        sa.Column("pointer", sa.JSON(), nullable=False),
+        sa.Column("attribute", sa.JSON(), nullable=False),
+        sa.Column("vr", sa.Text(), nullable=False),
+        sa.Column("values", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["element_id"],
+            ["protocol_elements.id"],
+            name=op.f("fk_protocol_parameters_element_id"),
+            ondelete="CASCADE",
+        ),
+        sa.ForeignKeyConstraint(
+            ["protocol_id"],
+            ["protocols.id"],
+            name=op.f("fk_protocol_parameters_protocol_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_protocol_parameters")),
+    )
+    op.create_index(
+        op.f("ix_protocol_parameters_element_id"), "protocol_parameters", ["element_id"], unique=False
+    )
+    op.create_index(
+        op.f("ix_protocol_parameters_protocol_id"), "protocol_parameters", ["protocol_id"], unique=False
+    )
