@@ -1,8 +1,19 @@
 """Stored instances: their attributes, their frames, and their conversion between transfer syntaxes."""
 
+from node.pixels.conversion import transcode
 from node.pixels.errors import PixelError
-from node.pixels.header import read_header
+from node.pixels.header import read_header, sequence_items
 from node.pixels.image import Image
 from node.pixels.layout import Frame
+from node.pixels.syntaxes import can_decode, may_be_lossy
 
-__all__ = ["Frame", "Image", "PixelError", "read_header"]
+__all__ = [
+    "Frame",
+    "Image",
+    "PixelError",
+    "can_decode",
+    "may_be_lossy",
+    "read_header",
+    "sequence_items",
+    "transcode",
+]

@@ -63,7 +63,10 @@ def jpeg_2000(data: bytes) -> Codestream:
     right, bottom, left, top, tile_width, tile_height, _, _, samples, depth = struct.unpack_from(
         ">8LHB", data, start + 8
     )
-    if not tile_width or not tile_height or (right // tile_width) * (bottom // tile_height) > _MAX_TILES:
+    rows, columns = bottom - top, right - left
+    if not (0 < rows <= 0xFFFF and 0 < columns <= 0xFFFF):
+        raise PixelError(f"the JPEG 2000 frame has an impossible size of {columns} x {rows}")
+    if not tile_width or not tile_height or (columns // tile_width) * (rows // tile_height) > _MAX_TILES:
         raise PixelError(f"the JPEG 2000 frame has impossible tiles of {tile_width} x {tile_height}")
     position = start + 2
     while data[position + 1] != 0x52:  # COD
@@ -72,7 +75,7 @@ def jpeg_2000(data: bytes) -> Codestream:
     if data.rfind(_END_OF_IMAGE, position) < 0:
         raise Truncated("the JPEG 2000 frame is truncated: it has no end marker")
     colour = "RGB" if transformed else None
-    return Codestream(bottom - top, right - left, samples, (depth & 0x7F) + 1, not reversible, colour, start)
+    return Codestream(rows, columns, samples, (depth & 0x7F) + 1, not reversible, colour, start)
 
 
 def jpeg_xl(data: bytes) -> Codestream:

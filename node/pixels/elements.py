@@ -21,12 +21,12 @@ Elements = dict[BaseTag, RawDataElement]
 
 UNDEFINED = 0xFFFFFFFF
 ITEM, ITEM_END, SEQUENCE_END = 0xFFFEE000, 0xFFFEE00D, 0xFFFEE0DD
+ITEM_BYTES = b"\xfe\xff\x00\xe0"
 FLOAT_PIXEL_DATA, DOUBLE_PIXEL_DATA, PIXEL_DATA = PIXEL_TAGS = (0x7FE00008, 0x7FE00009, 0x7FE00010)
 VRS = {vr.value.encode(): vr.value for vr in STANDARD_VR}
 LONG_VRS = frozenset(vr.value for vr in EXPLICIT_VR_LENGTH_32)
 
 _SEQUENCE_TAGS = frozenset(tag for tag, entry in DicomDictionary.items() if entry[0] == "SQ")
-_ITEM_BYTES = b"\xfe\xff\x00\xe0"
 # Larger values stay in the source until they are asked for, and so do all once a data set has had its share.
 _BIG_VALUE, _BIG_SEQUENCE, _SHARE = 256 << 10, 8 << 20, 32 << 20
 # Each level of nesting takes the header of a sequence and that of an item, so short values cannot be deep.
@@ -193,7 +193,7 @@ class Scanner:
         return kept
 
     def _check_depth(self, element: RawDataElement, depth: int) -> None:
-        if element.VR in (None, "UN") and self._stream.read(4) == _ITEM_BYTES:
+        if element.VR in (None, "UN") and self._stream.read(4) == ITEM_BYTES:
             element = as_sequence(element)  # A private dictionary may well say so.
         if element.VR != "SQ":
             return

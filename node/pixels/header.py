@@ -11,7 +11,7 @@ from pydicom.tag import BaseTag, Tag
 from pydicom.uid import UID
 
 from node.pixels import limits, syntaxes
-from node.pixels.elements import PIXEL_TAGS, UNDEFINED, VRS, Elements, Scanner
+from node.pixels.elements import ITEM_BYTES, PIXEL_TAGS, UNDEFINED, VRS, Elements, Scanner, as_sequence
 from node.pixels.errors import PastLimit, PixelError
 from node.pixels.source import Deflation, Source, read_exactly
 
@@ -99,6 +99,20 @@ def read_header(
         found = syntaxes.IMPLICIT if implicit else syntaxes.EXPLICIT if little else syntaxes.BIG_ENDIAN
         dataset.file_meta[_TRANSFER_SYNTAX] = DataElement(_TRANSFER_SYNTAX, "UI", UID(found))
     return dataset
+
+
+def sequence_items(dataset: Dataset, tag: int) -> list[Dataset] | None:
+    """The items of an attribute, or None if it is no sequence. Sees through private ones of unknown VR."""
+    element = dataset.get_item(tag, keep_deferred=True)
+    if isinstance(dataset, StoredDataset) and isinstance(element, RawDataElement) and element.VR != "SQ":
+        head = element.value
+        if head is None:
+            with dataset.source.open() as stream:
+                head = read_exactly(stream, element.value_tell, min(element.length, 4), str(element.tag))
+        if element.VR not in (None, "UN") or element.tag in PIXEL_TAGS or not head.startswith(ITEM_BYTES):
+            return None
+        dataset[tag] = DataElement(tag, "SQ", list(dataset.items_of(as_sequence(element))))
+    return list(dataset[tag].value) if element is not None and dataset[tag].VR == "SQ" else None
 
 
 def _read_meta(stream: BinaryIO) -> Elements:

@@ -13,7 +13,7 @@ from pydicom.tag import BaseTag
 from pydicom.uid import UID
 
 from node.pixels import limits, syntaxes
-from node.pixels.elements import PIXEL_TAGS, UNDEFINED
+from node.pixels.elements import ITEM_BYTES, PIXEL_TAGS, UNDEFINED, Scanner
 from node.pixels.errors import PixelError, Truncated
 from node.pixels.fragments import Fragments
 from node.pixels.header import StoredDataset, read_header
@@ -90,6 +90,11 @@ class Image:
             return np.packbits(self.layout.unpack(data, first_bit).cells, bitorder="little").tobytes()
         return data
 
+    def stored_size(self) -> int:
+        """How many bytes the pixel data takes as stored."""
+        with self._pixels[0].open() as stream:
+            return Scanner(stream).length_of(self._pixels[1])
+
     @cached_property
     def _pixels(self) -> tuple[Source, RawDataElement]:
         if self.pixel_tag is None:
@@ -101,7 +106,7 @@ class Image:
         element = self.dataset[self.pixel_tag]
         value = bytes(element.value or b"")
         length = len(value)
-        if self.transfer_syntax not in syntaxes.NATIVE and value.startswith(b"\xfe\xff\x00\xe0"):
+        if self.transfer_syntax not in syntaxes.NATIVE and value.startswith(ITEM_BYTES):
             value, length = value + _DELIMITER, UNDEFINED
         tag = BaseTag(self.pixel_tag)
         return Source(value), RawDataElement(tag, element.VR, length, None, 0, False, self.little_endian)

@@ -1,0 +1,180 @@
+"""Converts an instance to another transfer syntax without loss, a frame at a time."""
+
+import struct
+import zlib
+from collections.abc import Callable, Iterable, Iterator
+from itertools import chain
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+from pydicom.dataset import Dataset
+from pydicom.uid import UID
+
+from node.pixels import limits, syntaxes
+from node.pixels.elements import PIXEL_DATA, UNDEFINED
+from node.pixels.errors import PixelError
+from node.pixels.header import read_header
+from node.pixels.image import Image
+from node.pixels.layout import Cells, whole_number
+from node.pixels.syntaxes import Codec
+from node.pixels.writer import Pixels, Writer
+
+_ENCAPSULATION_TAGS = (0x7FE00001, 0x7FE00002, 0x7FE00003)  # The Extended Offset Table and total length.
+_LOSSY_METHODS = {
+    Codec.JPEG: "ISO_10918_1",
+    Codec.JPEG_LS: "ISO_14495_1",
+    Codec.JPEG_2000: "ISO_15444_1",
+    Codec.HTJ2K: "ISO_15444_15",
+    Codec.JPEG_XL: "ISO_18181_1",
+}
+
+
+def transcode(
+    path: Path,
+    target: str,
+    out: BinaryIO,
+    *,
+    edit: Callable[[Dataset], None] | None = None,
+    sequence_depth: int = limits.SEQUENCE_DEPTH,
+    inflated_size: int = limits.INFLATED_SIZE,
+) -> None:
+    """Writes the bare data set in the target syntax. After a PixelError, `out` holds nothing of use.
+
+    `edit` has the last word on the attributes. Pixel data is copied untouched if the syntax stays the same.
+    """
+    dataset = read_header(path, sequence_depth=sequence_depth, inflated_size=inflated_size)
+    if dataset.fault:
+        raise dataset.fault
+    image = Image.of(dataset)
+    stored = image.transfer_syntax
+    pixels = None if target == stored else _convert(image, target)
+    if edit:
+        edit(dataset)
+
+    def icon(item: Dataset) -> Pixels | None:
+        small = Image(item, stored)
+        return _native(small) if target != stored and small.encapsulated else None
+
+    known = target in syntaxes.NATIVE or target in syntaxes.CODECS
+    implicit = target == syntaxes.IMPLICIT if known else bool(dataset.original_encoding[0])
+    if target in syntaxes.DEFLATED_DATA_SET:
+        deflater, start = zlib.compressobj(wbits=-zlib.MAX_WBITS), out.tell()
+        Writer(lambda data: out.write(deflater.compress(data)), False, True, icon).data_set(dataset, pixels)
+        out.write(deflater.flush())
+        out.write(b"\0" * ((out.tell() - start) % 2))
+    else:
+        Writer(out.write, implicit, target != syntaxes.BIG_ENDIAN, icon).data_set(dataset, pixels)
+
+
+def _convert(image: Image, target: str) -> Pixels | None:
+    """The new pixel data, or None if the stored bytes will do. The attributes are changed to describe it."""
+    stored = image.transfer_syntax
+    if target not in (syntaxes.IMPLICIT, syntaxes.EXPLICIT, *syntaxes.ENCODERS):
+        raise PixelError(f"there is no lossless encoder for {UID(target).name!r}")
+    if not syntaxes.can_decode(stored):
+        kind = "video" if syntaxes.is_video(stored) else "transfer syntax"
+        raise PixelError(f"there is no decoder for the {kind} {UID(stored).name!r}")
+    if target in syntaxes.ENCODERS:
+        pixels = _compressed(image, syntaxes.ENCODERS[target])
+    elif image.encapsulated:
+        pixels = _native(image)
+    else:
+        return None
+    if image.encapsulated:
+        _record_loss(image)
+    return pixels
+
+
+def _native(image: Image) -> Pixels:
+    layout = image.layout
+    length = (layout.cell_count * layout.bits_allocated * image.frames + 7) // 8
+    if length >= UNDEFINED - 1:
+        raise PixelError(f"uncompressed, the pixel data would take {length} bytes; DICOM allows 4 GiB")
+    frames = _decoded(image)
+    if layout.bits_allocated == 1:
+        return Pixels("OB", length, _packed_bits(frames))
+    chunks = (cells.astype(cells.dtype.newbyteorder("<"), copy=False).tobytes() for cells in frames)
+    return Pixels("OW" if layout.bits_allocated > 8 else "OB", length, chunks)
+
+
+def _compressed(image: Image, codec: Codec) -> Pixels:
+    if image.pixel_tag != PIXEL_DATA:
+        kind = "floating point pixels" if image.has_pixels else "an instance without pixels"
+        raise PixelError(f"{codec.value} cannot hold {kind}")
+    layout = image.layout
+    if layout.bits_allocated not in (8, 16):
+        raise PixelError(f"{codec.value} is not used for pixels of {layout.bits_allocated} bits")
+    if layout.subsampled and not image.encapsulated:
+        raise PixelError(f"{codec.value} cannot hold {layout.photometric} as it is")
+    if (high_bit := whole_number(image.dataset, "HighBit", layout.bits_stored - 1)) != layout.bits_stored - 1:
+        raise PixelError(f"{codec.value} cannot hold {layout.bits_stored} bits with High Bit {high_bit}")
+    from node.pixels.encoders import encode  # The codecs are slow to load, and often not needed.
+
+    codestreams = (encode(cells, codec, layout) for cells in _decoded(image))
+    # With one fragment for each frame, the offset table may stay empty.
+    return Pixels("OB", UNDEFINED, map(_item, chain([b""], codestreams)))
+
+
+def _decoded(image: Image) -> Iterator[Cells]:
+    """Decodes the first frame at once, since only then is it known how to describe them all."""
+    dataset, frames = image.dataset, image.each_frame()
+    first = next(frames)
+    photometric = first.photometric
+    if image.layout.samples > 1:
+        dataset.add_new("PhotometricInterpretation", "CS", photometric)
+        dataset.add_new("PlanarConfiguration", "US", 0)
+    for tag in _ENCAPSULATION_TAGS:
+        if tag in dataset:
+            del dataset[tag]
+
+    def rest() -> Iterator[Cells]:
+        for frame in frames:
+            if frame.photometric != photometric:
+                raise PixelError(f"some frames are {photometric} and others {frame.photometric}")
+            yield frame.cells
+
+    return chain([first.cells], rest())
+
+
+def _record_loss(image: Image) -> None:
+    """Once the transfer syntax no longer shows the loss, the attributes must (PS3.3 C.7.6.1.1.5)."""
+    dataset, codec = image.dataset, syntaxes.CODECS[image.transfer_syntax]
+    if codec not in _LOSSY_METHODS:
+        return
+    from node.pixels.decoders import describe
+
+    if codec is Codec.JPEG_XL:  # Its size header does not tell, and a recompressed JPEG was lossy before.
+        denied = image.transfer_syntax.endswith(".112") and dataset.get("LossyImageCompression") == "00"
+        lossy = syntaxes.may_be_lossy(image.transfer_syntax) and not denied
+    else:
+        lossy = describe(image.encoded_frame(0), codec, image.layout).lossy
+    if not lossy:
+        return
+    dataset.add_new("LossyImageCompression", "CS", "01")
+    if _is_blank(dataset, "LossyImageCompressionMethod"):
+        dataset.add_new("LossyImageCompressionMethod", "CS", _LOSSY_METHODS[codec])
+    if _is_blank(dataset, "LossyImageCompressionRatio"):
+        size = image.layout.cell_count * image.layout.dtype.itemsize * image.frames
+        dataset.add_new("LossyImageCompressionRatio", "DS", f"{size / image.stored_size():.2f}")
+
+
+def _is_blank(dataset: Dataset, keyword: str) -> bool:
+    element = dataset.get_item(keyword)
+    return element is None or not element.value
+
+
+def _packed_bits(frames: Iterable[Cells]) -> Iterator[bytes]:
+    """Frames of single bits follow each other with no padding (PS3.5 8.1.1)."""
+    left: Cells = np.empty(0, np.uint8)
+    for cells in frames:
+        bits = np.concatenate([left, cells.ravel()])
+        whole = bits.size - bits.size % 8
+        left = bits[whole:]
+        yield np.packbits(bits[:whole], bitorder="little").tobytes()
+    yield np.packbits(left, bitorder="little").tobytes()
+
+
+def _item(value: bytes) -> bytes:
+    padding = b"\0" * (len(value) % 2)
+    return struct.pack("<HHL", 0xFFFE, 0xE000, len(value) + len(padding)) + value + padding

@@ -1,0 +1,174 @@
+"""Writes a data set as it goes. A value that was not changed keeps its bytes, but for their order."""
+
+import struct
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pydicom.charset import convert_encodings
+from pydicom.datadict import dictionary_VR
+from pydicom.dataelem import DataElement, RawDataElement, convert_raw_data_element
+from pydicom.dataset import Dataset
+from pydicom.filebase import DicomBytesIO
+from pydicom.filewriter import write_data_element
+from pydicom.tag import BaseTag
+from pydicom.valuerep import STR_VR
+
+from node.pixels.elements import ITEM, ITEM_END, LONG_VRS, PIXEL_DATA, SEQUENCE_END, UNDEFINED, Scanner
+from node.pixels.errors import PixelError
+from node.pixels.header import StoredDataset
+from node.pixels.image import pixel_word
+from node.pixels.layout import whole_number
+from node.pixels.source import read_chunks
+
+_WORD_BYTES = {
+    **dict.fromkeys(("AT", "OW", "SS", "US"), 2),
+    **dict.fromkeys(("FL", "OF", "OL", "SL", "UL"), 4),
+    **dict.fromkeys(("FD", "OD", "OV", "SV", "UV"), 8),
+}
+_LENGTH_TO_END, _TRAILING_PADDING, _PRESENTATION_LUT = 0x00080001, 0xFFFCFFFC, 0x20500010
+_VOI_LUT, _MODALITY_LUT = 0x00283010, 0x00283000
+
+
+@dataclass(frozen=True, slots=True)
+class Pixels:
+    """New pixel data: native bytes, or the items of encapsulated data when the length is undefined."""
+
+    vr: str
+    length: int
+    chunks: Iterable[bytes]
+
+
+@dataclass(frozen=True, slots=True)
+class _Context:
+    """What an item inherits from the data sets around it."""
+
+    encodings: Any = None
+    signed: bool = False
+
+
+@dataclass(frozen=True, slots=True)
+class Writer:
+    write: Callable[[bytes], object]
+    implicit: bool
+    little: bool
+    icon: Callable[[Dataset], Pixels | None]
+    """Gives new pixel data for an item that has some, and may change the item to suit."""
+
+    def data_set(self, dataset: Dataset, pixels: Pixels | None, outer: _Context | None = None) -> None:
+        context = _inside(dataset, outer or _Context())
+        for tag in sorted(dataset.keys(), key=int):
+            # These retired lengths would now be wrong, and padding holds whatever was there before.
+            if tag.element == 0 or int(tag) in (_LENGTH_TO_END, _TRAILING_PADDING):
+                continue
+            element = _as_stored(dataset, tag, context)
+            if pixels and tag == PIXEL_DATA:
+                self._value(tag, pixels.vr, pixels.length, pixels.chunks)
+            elif element.VR == "SQ":
+                self._sequence(dataset, element, context)
+            elif isinstance(element, RawDataElement):
+                self._raw(dataset, element, context)
+            else:
+                buffer = DicomBytesIO()
+                buffer.is_implicit_VR, buffer.is_little_endian = self.implicit, self.little
+                write_data_element(buffer, element, context.encodings)
+                self.write(buffer.getvalue())
+
+    def _sequence(self, dataset: Dataset, element: DataElement | RawDataElement, context: _Context) -> None:
+        items: Any = element.value
+        if isinstance(element, RawDataElement):
+            items = dataset.items_of(element) if isinstance(dataset, StoredDataset) else dataset[element.tag]
+        if element.tag == _PRESENTATION_LUT or (element.tag == _VOI_LUT and _MODALITY_LUT in dataset):
+            context = _Context(context.encodings, signed=False)  # Their input is another table's output.
+        self._header(element.tag, "SQ", UNDEFINED)
+        for item in items:
+            self._header(ITEM, None, UNDEFINED)
+            self.data_set(item, self.icon(item) if PIXEL_DATA in item else None, context)
+            self._header(ITEM_END, None, 0)
+        self._header(SEQUENCE_END, None, 0)
+
+    def _raw(self, dataset: Dataset, element: RawDataElement, context: _Context) -> None:
+        vr = element.VR or _implied_vr(element, context.signed)
+        chunks = _stored_chunks(dataset, element) if element.value is None else [element.value]
+        if element.is_little_endian != self.little:
+            word = _WORD_BYTES.get(vr, 1)
+            if element.tag == PIXEL_DATA:
+                word = pixel_word(vr, whole_number(dataset, "BitsAllocated", 8))
+                vr = "OW" if word > 1 else vr
+            if element.length % word:
+                raise PixelError(f"{element.tag} has {element.length} bytes, which VR {vr} cannot have")
+            chunks = (np.frombuffer(chunk, f"u{word}").byteswap().tobytes() for chunk in chunks)
+        if vr not in LONG_VRS and element.length > 0xFFFE:
+            vr = "UN"  # PS3.5 6.2.2
+        self._value(element.tag, vr, element.length, chunks)
+
+    def _value(self, tag: int, vr: str, length: int, chunks: Iterable[bytes]) -> None:
+        odd = length != UNDEFINED and length % 2
+        self._header(tag, vr, length + odd)
+        for chunk in chunks:
+            self.write(chunk)
+        if odd:
+            self.write(b" " if vr in STR_VR and vr != "UI" else b"\0")
+        if length == UNDEFINED:
+            self._header(SEQUENCE_END, None, 0)
+
+    def _header(self, tag: int, vr: str | None, length: int) -> None:
+        order, (group, number) = "<" if self.little else ">", divmod(tag, 1 << 16)
+        if self.implicit or vr is None:
+            self.write(struct.pack(order + "HHL", group, number, length))
+        else:
+            fields = "HH2s2xL" if vr in LONG_VRS else "HH2sH"
+            self.write(struct.pack(order + fields, group, number, vr.encode(), length))
+
+
+def _inside(dataset: Dataset, outer: _Context) -> _Context:
+    encodings = outer.encodings
+    if "SpecificCharacterSet" in dataset:
+        try:
+            encodings = convert_encodings(dataset.SpecificCharacterSet)
+        except (LookupError, ValueError, TypeError):
+            encodings = None
+    try:
+        return _Context(encodings, bool(whole_number(dataset, "PixelRepresentation", outer.signed)))
+    except PixelError:
+        return _Context(encodings, outer.signed)
+
+
+def _as_stored(dataset: Dataset, tag: BaseTag, context: _Context) -> DataElement | RawDataElement:
+    """The raw element if it has only been looked at: encoding its value again might give other bytes."""
+    element = dataset.get_item(tag, keep_deferred=True)
+    if isinstance(element, RawDataElement) or element.VR == "SQ" or not isinstance(dataset, StoredDataset):
+        return element
+    raw = dataset.stored.get(tag)
+    if raw is None or raw.VR == "SQ":
+        return element
+    try:
+        before = convert_raw_data_element(dataset.loaded(raw), encoding=context.encodings, ds=dataset).value
+    except Exception:  # Then it could not be looked at, and has been replaced.
+        return element
+    same = before == element.value and (isinstance(before, bytes) or str(before) == str(element.value))
+    return raw if same else element
+
+
+def _stored_chunks(dataset: Dataset, element: RawDataElement) -> Iterator[bytes]:
+    if isinstance(dataset, StoredDataset):
+        with dataset.source.open() as stream:
+            length = Scanner(stream).length_of(element)
+            yield from read_chunks(stream, element.value_tell, length, f"the value of {element.tag}")
+
+
+def _implied_vr(element: RawDataElement, signed: bool) -> str:
+    """The VR that implicit encoding left out. A private one is not guessed at (PS3.5 6.2.2)."""
+    if element.length == UNDEFINED:
+        return "OB"
+    if element.tag.is_private:
+        return "LO" if element.tag.is_private_creator else "UN"
+    try:
+        vr = dictionary_VR(element.tag)
+    except KeyError:
+        return "UN"
+    if vr == "US or SS":
+        return "SS" if signed else "US"
+    vr = "OW" if " or " in vr else vr
+    return vr if len(vr) == 2 and vr != "SQ" else "UN"
