@@ -1,15 +1,38 @@
 """DICOM on the network: C-STORE, C-ECHO and Storage Commitment, as provider and as user."""
 
+from node.dimse.acse import IMPLEMENTATION_CLASS_UID, IMPLEMENTATION_VERSION_NAME
+from node.dimse.association import MAX_CONTEXTS, Association, echo
+from node.dimse.commitment import request_commitment, send_report
 from node.dimse.errors import Aborted, DimseError, Stalled, TlsError, Unreachable, Unsendable
+from node.dimse.messages import (
+    CommitmentHandler,
+    CommitmentReport,
+    CommitmentRequest,
+    FailedReference,
+    Reference,
+)
+from node.dimse.negotiation import is_storage
+from node.dimse.server import Server, listen
+from node.dimse.tls import tls_context
 from node.dimse.values import Answer, AssociationEvent, Outcome, Sender, Sink, Status, StoreRequest
 
 __all__ = [
+    "IMPLEMENTATION_CLASS_UID",
+    "IMPLEMENTATION_VERSION_NAME",
+    "MAX_CONTEXTS",
     "Aborted",
     "Answer",
+    "Association",
     "AssociationEvent",
+    "CommitmentHandler",
+    "CommitmentReport",
+    "CommitmentRequest",
     "DimseError",
+    "FailedReference",
     "Outcome",
+    "Reference",
     "Sender",
+    "Server",
     "Sink",
     "Stalled",
     "Status",
@@ -17,4 +40,10 @@ __all__ = [
     "TlsError",
     "Unreachable",
     "Unsendable",
+    "echo",
+    "is_storage",
+    "listen",
+    "request_commitment",
+    "send_report",
+    "tls_context",
 ]

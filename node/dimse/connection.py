@@ -1,0 +1,145 @@
+"""A TCP or TLS connection on which every step has a timeout and none waits for a delayed ACK."""
+
+import socket
+import ssl
+import threading
+import time
+from contextlib import suppress
+
+from node.dimse.errors import Aborted, DimseError, Stalled
+
+BUFFER_SIZE = 256 * 1024
+
+_QUICKACK: int | None = getattr(socket, "TCP_QUICKACK", None)
+
+
+def describe(error: OSError) -> str:
+    if isinstance(error, ssl.SSLCertVerificationError):
+        return f"TLS: the certificate is not trusted ({error.verify_message})"
+    if isinstance(error, ssl.SSLError) and getattr(error, "reason", None):
+        return f"TLS: {error.reason.replace('_', ' ').lower()}"
+    return (error.strerror or str(error)).lower()
+
+
+class Connection:
+    """Belongs to one thread; others may only `interrupt` it."""
+
+    def __init__(self, connected: socket.socket, timeout: float) -> None:
+        self.timeout = timeout
+        self.deadline: float | None = None
+        """A time on the monotonic clock that bounds all reading, so that a trickle cannot go on for ever."""
+        self.has_spoken = False
+        self.is_closed = False
+        self._socket = connected
+        self._guard = threading.Lock()
+        self._buffer = memoryview(bytearray(BUFFER_SIZE))
+        self._start = self._end = 0
+        with suppress(OSError):  # the peer may have gone already, which the first read will show
+            connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+            connected.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+
+    def secure(self, context: ssl.SSLContext, server_name: str | None = None) -> None:
+        """Starts TLS: as the client when given the server's name. Raises OSError."""
+        self._allow(self._patience())
+        with self._guard:
+            self._socket = secured = context.wrap_socket(
+                self._socket,
+                server_side=server_name is None,
+                server_hostname=server_name,
+                do_handshake_on_connect=False,
+            )
+        self._acknowledge_at_once()
+        secured.do_handshake()
+
+    def read_some(self, most: int) -> memoryview:
+        """At least one byte, valid until the next read."""
+        if self._start == self._end:
+            self._fill(self._patience(), BUFFER_SIZE)
+        start = self._start
+        self._start = min(start + most, self._end)
+        return self._buffer[start : self._start]
+
+    def read(self, size: int) -> bytes:
+        data = bytearray()
+        while len(data) < size:
+            data += self.read_some(size - len(data))
+        return bytes(data)
+
+    def read_no_further(self, size: int) -> bytes:
+        """Reads without reading ahead, for what comes before a TLS handshake."""
+        data = b""
+        while len(data) < size:
+            self._fill(self._patience(), size - len(data))
+            data += self.read_some(size)
+        return data
+
+    def wait(self, seconds: float) -> bool:
+        """Whether something comes to read within that time."""
+        if self._start == self._end:
+            with suppress(Stalled):
+                self._fill(seconds, BUFFER_SIZE)
+        return self._start < self._end
+
+    def write(self, data: bytes | memoryview) -> None:
+        # Not sendall, whose timeout covers the whole call: a slow line is not a stalled one.
+        rest = memoryview(data)
+        try:
+            self._allow(self.timeout)
+            while rest:
+                rest = rest[self._socket.send(rest) :]
+        except OSError as error:
+            raise _failure(error, f"the peer read nothing for {self.timeout:g} s") from error
+
+    def interrupt(self, how: int = socket.SHUT_RDWR) -> None:
+        """Wakes the owner from any thread."""
+        with self._guard, suppress(OSError):
+            # SSLSocket's own shutdown would drop TLS, and let the owner's next write out in the clear.
+            socket.socket.shutdown(self._socket, how)
+
+    def close(self, last_words: bytes = b"", linger: float = 0) -> None:
+        """Lingering lets the peer close first: closing over unread data would reset what we last sent."""
+        if self.is_closed:
+            return
+        self.is_closed = True
+        self.timeout, self.deadline = linger, time.monotonic() + linger
+        with suppress(DimseError):
+            self.write(last_words)
+            while linger:
+                self.read_some(BUFFER_SIZE)
+        with self._guard:
+            self._socket.close()
+
+    def _fill(self, seconds: float, most: int) -> None:
+        try:
+            self._allow(seconds)
+            self._acknowledge_at_once()
+            count = self._socket.recv_into(self._buffer, most)
+        except OSError as error:
+            raise _failure(error, f"the peer sent nothing for {self.timeout:g} s") from error
+        if not count:
+            raise Aborted("the peer closed the connection")
+        self._start, self._end = 0, count
+        self.has_spoken = True
+
+    def _acknowledge_at_once(self) -> None:
+        # A peer with Nagle's algorithm on (DCMTK) holds back a PDU until its header is acknowledged, which
+        # Linux would put off for 40 ms. The option does not last, so it is set before each read.
+        if _QUICKACK is not None:
+            self._socket.setsockopt(socket.IPPROTO_TCP, _QUICKACK, 1)
+
+    def _patience(self) -> float:
+        if self.deadline is None:
+            return self.timeout
+        if (left := self.deadline - time.monotonic()) <= 0:
+            raise Stalled(f"the peer did not finish within {self.timeout:g} s")
+        return left
+
+    def _allow(self, seconds: float) -> None:
+        if self._socket.gettimeout() != seconds:
+            self._socket.settimeout(seconds)
+
+
+def _failure(error: OSError, silence: str) -> DimseError:
+    if isinstance(error, TimeoutError | BlockingIOError | ssl.SSLWantReadError | ssl.SSLWantWriteError):
+        return Stalled(silence)
+    return Aborted(f"the connection was lost: {describe(error)}")

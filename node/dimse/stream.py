@@ -1,0 +1,163 @@
+"""The data phase of an association (PS3.8 9.3.5 and Annex E), streamed through buffers of fixed size."""
+
+import io
+import struct
+from collections.abc import Callable
+from enum import IntEnum
+from functools import cached_property
+from typing import BinaryIO, cast
+
+from node.dimse.command import Command
+from node.dimse.connection import BUFFER_SIZE, Connection
+from node.dimse.errors import Aborted, ProtocolViolation, Unsendable
+
+COMMAND_SET_SIZE = 64 * 1024
+MESSAGE_SIZE = 64 * 1024 * 1024
+"""The most that a data set may hold when it is read into memory, as no stored instance is."""
+
+PDU_HEADER = struct.Struct(">BxI")
+_PDV_HEADER = struct.Struct(">IBB")
+_HEADERS = struct.Struct(">BxIIBB")
+_COMMAND, _LAST = 1, 2
+
+
+class PduType(IntEnum):
+    ASSOCIATE_RQ = 1
+    ASSOCIATE_AC = 2
+    ASSOCIATE_RJ = 3
+    P_DATA = 4
+    RELEASE_RQ = 5
+    RELEASE_RP = 6
+    ABORT = 7
+
+
+class Release(Aborted):
+    """The peer sent A-RELEASE-RQ or A-RELEASE-RP between two messages."""
+
+    def __init__(self, pdu_type: int) -> None:
+        super().__init__("the peer released the association")
+        self.is_request = pdu_type == PduType.RELEASE_RQ
+
+
+class Stream:
+    """Messages over a connection. `own_limit` and `peer_limit` are the maximum PDU lengths; 0 means none."""
+
+    def __init__(self, connection: Connection, own_limit: int, peer_limit: int) -> None:
+        self.connection = connection
+        self._own_limit = own_limit
+        room = min(peer_limit or BUFFER_SIZE, BUFFER_SIZE - PDU_HEADER.size) - _PDV_HEADER.size
+        self._fragment_size = max(2, room - room % 2)
+        self._left_in_pdu = 0
+
+    def wait(self, seconds: float) -> bool:
+        """Whether the peer begins to send something within that time."""
+        return self.connection.wait(seconds)
+
+    def receive_command(self) -> Command:
+        encoded, context_id, last = b"", None, False
+        while not last:
+            context_id, length, last = self._next_fragment(_COMMAND, context_id)
+            if len(encoded) + length > COMMAND_SET_SIZE:
+                raise ProtocolViolation(f"a command set is longer than {COMMAND_SET_SIZE} bytes")
+            encoded += self.connection.read(length)
+        return Command.decode(cast(int, context_id), encoded)
+
+    def receive_data_set(self, command: Command, write: Callable[[memoryview], object]) -> None:
+        """Gathers fragments, so that small PDUs do not become small writes."""
+        gathered, filled, last = self._gathered, 0, not command.has_data_set
+        while not last:
+            _, length, last = self._next_fragment(0, command.context_id)
+            while length:
+                piece = self.connection.read_some(min(length, BUFFER_SIZE - filled))
+                gathered[filled : filled + len(piece)] = piece
+                filled += len(piece)
+                length -= len(piece)
+                if filled == BUFFER_SIZE:
+                    write(gathered)
+                    filled = 0
+        if filled:
+            write(gathered[:filled])
+
+    def read_data_set(self, command: Command) -> bytes:
+        data = bytearray()
+
+        def keep(piece: memoryview) -> None:
+            if len(data) + len(piece) > MESSAGE_SIZE:
+                raise ProtocolViolation(f"a message is longer than {MESSAGE_SIZE} bytes")
+            data.extend(piece)
+
+        self.receive_data_set(command, keep)
+        return bytes(data)
+
+    def discard_data_set(self, command: Command) -> None:
+        self.receive_data_set(command, len)
+
+    def send(self, context_id: int, command_set: bytes, data_set: bytes = b"") -> None:
+        self._send_fragments(context_id, _COMMAND, memoryview(command_set), last=True)
+        if data_set:
+            self.send_data_set(context_id, io.BytesIO(data_set), len(data_set))
+
+    def send_data_set(self, context_id: int, data: BinaryIO, length: int, padding: int = 0) -> None:
+        """Sends `length` bytes of the file, and then as many zeros as `padding` says."""
+        whole_fragments = BUFFER_SIZE // (self._fragment_size + _HEADERS.size) * self._fragment_size
+        left = length + padding
+        while left:
+            chunk = self._gathered[: min(left, whole_fragments)]
+            left -= len(chunk)
+            filled, wanted = 0, len(chunk) - (0 if left else padding)
+            while filled < wanted:
+                if not (count := cast(io.BufferedIOBase, data).readinto(chunk[filled:wanted])):
+                    raise Unsendable(f"the data set is shorter than the {length} bytes that were expected")
+                filled += count
+            chunk[wanted:] = bytes(len(chunk) - wanted)
+            self._send_fragments(context_id, 0, chunk, last=not left)
+
+    def _send_fragments(self, context_id: int, kind: int, data: memoryview, *, last: bool) -> None:
+        framed, end = self._framed, 0
+        for start in range(0, len(data), self._fragment_size):
+            fragment = data[start : start + self._fragment_size]
+            size = len(fragment)
+            control = kind | (_LAST if last and start + size == len(data) else 0)
+            _HEADERS.pack_into(framed, end, PduType.P_DATA, size + 6, size + 2, context_id, control)
+            end += _HEADERS.size + size
+            framed[end - size : end] = fragment
+        self.connection.write(framed[:end])
+
+    def _next_fragment(self, kind: int, context_id: int | None) -> tuple[int, int, bool]:
+        """The next PDV's context, length and last flag. `context_id` is None between messages."""
+        while not self._left_in_pdu:
+            self._left_in_pdu = self._next_pdu(between_messages=context_id is None)
+        if self._left_in_pdu < _PDV_HEADER.size:
+            raise ProtocolViolation("a P-DATA-TF PDU ends in the middle of a fragment's header")
+        length, found_id, control = _PDV_HEADER.unpack(self.connection.read(_PDV_HEADER.size))
+        if not 2 <= length <= self._left_in_pdu - 4:
+            raise ProtocolViolation(f"a fragment of length {length} does not fit its PDU")
+        if control & _COMMAND != kind:
+            raise ProtocolViolation("a data set and a command set are out of order")
+        if context_id not in (None, found_id):
+            raise ProtocolViolation(f"a message moves from presentation context {context_id} to {found_id}")
+        self._left_in_pdu -= length + 4
+        return found_id, length - 2, bool(control & _LAST)
+
+    def _next_pdu(self, *, between_messages: bool) -> int:
+        pdu_type, length = PDU_HEADER.unpack(self.connection.read(PDU_HEADER.size))
+        if pdu_type == PduType.P_DATA:
+            # Some senders take the limit to be that of a fragment's value, without the headers.
+            if self._own_limit and length > self._own_limit + _HEADERS.size:
+                raise ProtocolViolation(f"a PDU of {length} bytes is over the limit of {self._own_limit}")
+            return int(length)
+        if pdu_type == PduType.ABORT:
+            self.connection.close()
+            raise Aborted("the peer aborted the association")
+        if pdu_type in (PduType.RELEASE_RQ, PduType.RELEASE_RP) and between_messages and length == 4:
+            self.connection.read(length)
+            raise Release(pdu_type)
+        raise ProtocolViolation(f"a PDU of type {pdu_type:#04x} came where P-DATA-TF was due")
+
+    @cached_property
+    def _gathered(self) -> memoryview:
+        return memoryview(bytearray(BUFFER_SIZE))
+
+    @cached_property
+    def _framed(self) -> memoryview:
+        return memoryview(bytearray(BUFFER_SIZE))
