@@ -11,7 +11,7 @@ import numpy as np
 from node.render import graphics, lettering, limits
 from node.render.arrays import FloatArray, Pixels
 from node.render.attributes import Attributes, Key, named, shown
-from node.render.canvas import Box, Canvas
+from node.render.canvas import Canvas
 from node.render.errors import RenderError
 from node.render.gsdf import Screen
 from node.render.icc import cielab_to_srgb
@@ -121,7 +121,7 @@ class _Pen:
         linked = item.text("AnchorPointVisibility") == "Y"
         if corners is not None and len(corners) == 2:
             justification = item.text("BoundingBoxTextHorizontalJustification")
-            taken = self.canvas.text_in(Box.around(corners), text, justification, ink)
+            taken = self.canvas.text_in(corners, text, justification, ink)
         elif anchor is not None:
             taken = self.canvas.text_at(anchor[0], text, ink, apart=linked)
         else:

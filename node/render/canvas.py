@@ -75,43 +75,49 @@ class Canvas:
             self._draw.polygon(path, self._samples(ink))
         self._draw.line(path * 2 if len(points) == 1 else path, self._samples(ink), thickness, joint="curve")
 
-    def text_in(self, box: Box, text: str, justification: str, ink: Ink) -> Box:
-        """Upright, and as large as the box allows within legible bounds. Gives the space that it took."""
-        self._spend(len(text) * _EFFORT_PER_CHARACTER * self._scale**2)
+    def text_in(self, corners: FloatArray, text: str, justification: str, ink: Ink) -> Box:
+        """Within the box whose corners are the text's own top left and bottom right. Gives the space taken."""
+        box = Box.around(corners)
+        if not self._shows(box):
+            return box
         width, height = box.right - box.left, box.bottom - box.top
-        block = lettering.fitted(text, width, height, smallest=9, largest=round(24 * self._scale))
-        share = _ALIGNMENTS.get(justification, 0.0)
-        left = box.left + share * (width - block.width)
-        if self._shows(box):
-            return self._write(block, left, box.top, share, ink)
-        return box
+        rightwards, downwards = (corners[1] >= corners[0]).tolist()
+        turns = 0 if rightwards and downwards else 1 if downwards else 3 if rightwards else 2  # clockwise
+        if turns % 2 and width >= height:
+            turns = 0  # A flip swaps the corners in the same way, but leaves the box lying.
+        room = (height, width) if turns % 2 else (width, height)
+        alignment = _ALIGNMENTS.get(justification, 0.0)
+        letters = self._set(text, *room, 18, alignment).rotate(-90 * turns, expand=True)
+        across, down = ((alignment, 0), (1, alignment), (1 - alignment, 1), (0, 1 - alignment))[turns]
+        left, top = box.left + across * (width - letters.width), box.top + down * (height - letters.height)
+        return self._write(letters, left, top, ink)
 
     def text_at(self, point: FloatArray, text: str, ink: Ink, *, apart: bool = False) -> Box:
-        """Beside a point; `apart` leaves room for a line to it."""
-        self._spend(len(text) * _EFFORT_PER_CHARACTER * self._scale**2)
-        size = round(14 * self._scale)
-        block = lettering.fitted(text, self.width, self.height, smallest=9, largest=size)
+        """Beside a point; `apart` leaves room for a line to it. Gives the space taken."""
         x, y = point.tolist()
-        gap = size if apart else 2
         if not self._shows(box := Box(x, y, x, y)):
             return box
-        left = x + gap if x + gap + block.width <= self.width else x - gap - block.width
-        top = y + gap if y + gap + block.height <= self.height else y - gap - block.height
-        return self._write(block, left, top, 0.0, ink)
+        letters = self._set(text, self.width, self.height, 14, 0.0)
+        gap = 24 * self._scale if apart else 2
+        left = x + gap if x + gap + letters.width <= self.width else x - gap - letters.width
+        top = y + gap if y + gap + letters.height <= self.height else y - gap - letters.height
+        return self._write(letters, left, top, ink)
 
     def _shows(self, box: Box) -> bool:
         return box.right >= 0 and box.bottom >= 0 and box.left <= self.width and box.top <= self.height
 
-    def _write(self, block: lettering.Block, left: float, top: float, share: float, ink: Ink) -> Box:
+    def _set(self, text: str, width: float, height: float, size: int, alignment: float) -> PIL.Image.Image:
+        self._spend(len(text) * _EFFORT_PER_CHARACTER * self._scale**2)
+        block = lettering.fitted(text, width, height, round(size * self._scale))
+        self._spend(10 * block.width * block.height)
+        return block.opacity(alignment)
+
+    def _write(self, letters: PIL.Image.Image, left: float, top: float, ink: Ink) -> Box:
         # Text that is cut off could be misread, so it moves into the picture.
-        left = max(0, min(left, self.width - block.width))
-        top = max(0, min(top, self.height - block.height))
-        for row, line in enumerate(block.lines):
-            x = left + share * (block.width - block.font.getlength(line))
-            self._draw.text(
-                (round(x), round(top + row * block.line_height)), line, self._samples(ink), block.font
-            )
-        return Box(left, top, left + block.width, top + block.height)
+        x = round(max(0, min(left, self.width - letters.width)))
+        y = round(max(0, min(top, self.height - letters.height)))
+        self._picture.paste(self._samples(ink), (x, y), letters)
+        return Box(x, y, x + letters.width, y + letters.height)
 
     def _samples(self, ink: Ink) -> tuple[int, ...]:
         return ink.on(self._screen, colour=self.colour)

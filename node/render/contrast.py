@@ -42,7 +42,16 @@ class Choice:
 def frame_vois(image: Attributes, frame: int, modality: Modality, stored: StoredFormat) -> list[LabelledVoi]:
     signed = modality.range(stored)[0] < 0
     group = image.group("FrameVOILUTSequence", frame)
-    return read_vois(group, signed=signed) or ([] if group is image else read_vois(image, signed=signed))
+    vois = read_vois(group, signed=signed) or ([] if group is image else read_vois(image, signed=signed))
+    return [_for_floats(image, view) for view in vois] if stored.floating else vois
+
+
+def _for_floats(image: Attributes, view: LabelledVoi) -> LabelledVoi:
+    """LINEAR makes a width of 1 a threshold, whereas writers of parametric maps mean values from 0 to 1."""
+    if view.voi != Linear(view.voi.center, 1):
+        return view
+    image.warn(f"{named('WindowWidth')} is 1 on float data, so LINEAR is run as LINEAR_EXACT")
+    return replace(view, voi=LinearExact(view.voi.center, 1))
 
 
 def listed(vois: Sequence[LabelledVoi]) -> list[View]:

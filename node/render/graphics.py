@@ -5,6 +5,7 @@ import numpy as np
 from node.render.arrays import FloatArray
 
 _STEPS_PER_SPAN = 16
+_SLACK = 0.2  # Tighter than Catmull-Rom's 0.5, which bulges far beyond what the points enclose.
 
 
 def outline(graphic_type: str, points: FloatArray) -> FloatArray | None:
@@ -35,10 +36,11 @@ def _ellipse(center: FloatArray, major: FloatArray, minor: FloatArray) -> FloatA
 
 
 def _spline(points: FloatArray) -> FloatArray:
-    """A Catmull-Rom curve: through every point, as the standard asks, and smooth where it closes."""
+    """A cardinal spline: through every point, as the standard asks, and smooth where it closes."""
     before, after = (points[-2], points[1]) if is_closed(points) else (points[0], points[-1])
     padded = np.vstack([before, points, after])
     a, b, c, d = (padded[start : start + len(points) - 1, np.newaxis] for start in range(4))
     t = np.linspace(0, 1, _STEPS_PER_SPAN, endpoint=False)[:, np.newaxis]
-    curve = b + t / 2 * (c - a + t * (2 * a - 5 * b + 4 * c - d + t * (3 * (b - c) + d - a)))
+    leaving, arriving = _SLACK * (c - a), _SLACK * (d - b)
+    curve = b + t**2 * (3 - 2 * t) * (c - b) + t * (1 - t) * ((1 - t) * leaving - t * arriving)
     return np.vstack([curve.reshape(-1, 2), points[-1]])

@@ -91,11 +91,13 @@ def _require_pixels(image: Image) -> None:
 
 def _draw_state(state: Image, options: Options, find: Find | None, *, preview: bool) -> Picture:
     # Imported here since they bring in Pillow's drawing and fonts, which plain images do not need.
-    from node.render import softcopy
+    from node.render import softcopy, volumetric
 
     attributes = Attributes.of(state)
     if attributes.text("SOPClassUID") in softcopy.SOP_CLASSES:
         return softcopy.draw_state(state, options, find or _nothing, preview=preview)
+    if volumetric.is_volumetric_state(state.dataset):
+        return volumetric.render_state(state, options, find or _nothing)
     raise NotAnImage(
         f"{_class_name(attributes)} is a kind of presentation state that is not drawn; "
         "grayscale, colour and pseudo-colour softcopy states and planar MPR states are"

@@ -1,13 +1,18 @@
 """Setting text in the font that ships with Pillow, so that pictures look the same on every machine."""
 
 import functools
+import math
 import textwrap
 import unicodedata
 from dataclasses import dataclass
 
-from PIL import ImageFont
+import PIL.Image
+from PIL import ImageDraw, ImageFont
 
-_LINE_HEIGHT = 1.2
+_LINE_HEIGHT = 1.25
+_SMALLEST = 10
+_OVERSAMPLING = 3  # Hinted at small sizes, the font's words run together.
+_BOLDER = [min(255, level * 3 // 2) for level in range(256)]
 _SPELLINGS = str.maketrans(
     {"µ": "u", "μ": "u", "ß": "ss", "æ": "ae", "Æ": "AE", "ø": "o", "Ø": "O", "\N{MULTIPLICATION SIGN}": "x"}
     | {"\N{EN DASH}": "-", "\N{EM DASH}": "-", "\N{MINUS SIGN}": "-", "≤": "<=", "≥": ">=", "\t": " "}
@@ -16,7 +21,7 @@ _SPELLINGS = str.maketrans(
 
 @functools.lru_cache(maxsize=64)
 def _font(size: int) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
-    return ImageFont.load_default(size)
+    return ImageFont.load_default(size * _OVERSAMPLING)
 
 
 @dataclass(frozen=True, slots=True)
@@ -25,36 +30,34 @@ class Block:
     size: int
 
     @property
-    def font(self) -> ImageFont.FreeTypeFont | ImageFont.ImageFont:
-        return _font(self.size)
+    def width(self) -> int:
+        return math.ceil(max(map(_font(self.size).getlength, self.lines)) / _OVERSAMPLING) + 1
 
     @property
-    def line_height(self) -> float:
-        return _LINE_HEIGHT * self.size
+    def height(self) -> int:
+        return math.ceil(_LINE_HEIGHT * self.size * len(self.lines))
 
-    @property
-    def width(self) -> float:
-        return float(max(self.font.getlength(line) for line in self.lines))
+    def opacity(self, alignment: float) -> PIL.Image.Image:
+        """The letters, with each line aligned from 0 (left) to 1 (right)."""
+        large = PIL.Image.new("L", (self.width * _OVERSAMPLING, self.height * _OVERSAMPLING))
+        draw, font = ImageDraw.Draw(large), _font(self.size)
+        for row, line in enumerate(self.lines):
+            left = alignment * (large.width - font.getlength(line))
+            draw.text((round(left), round(row * _LINE_HEIGHT * self.size * _OVERSAMPLING)), line, 255, font)
+        # Thin strokes fall between pixels and would come out faint.
+        return large.reduce(_OVERSAMPLING).point(_BOLDER)
 
-    @property
-    def height(self) -> float:
-        return self.line_height * len(self.lines)
 
-
-def fitted(text: str, width: float, height: float, *, smallest: int, largest: int) -> Block:
-    """The largest setting that fits. Lines are wrapped only if even the smallest is too wide."""
+def fitted(text: str, width: float, height: float, largest: int) -> Block:
+    """The largest setting that fits, but no illegible one. Lines are wrapped only if that is too wide."""
     lines = tuple(text.splitlines()) or ("",)
     full = Block(lines, largest)
-    size = max(smallest, int(largest * min(1, width / max(full.width, 1), height / full.height)))
-    while (block := Block(lines, size)).width > width and size > smallest:
-        size -= 1  # Small letters are a little wider than proportion says.
-    if block.width <= width or height < block.height + block.line_height:
+    block = Block(lines, max(_SMALLEST, int(largest * min(1, width / full.width, height / full.height))))
+    if block.size > _SMALLEST or block.width <= width:
         return block
-    characters = max(8, int(max(map(len, lines)) * width / block.width))
-    wrapped = (
-        part for line in lines for part in textwrap.wrap(line, characters, break_long_words=False) or [""]
-    )
-    return Block(tuple(wrapped), size)
+    characters = max(16, int(max(map(len, lines)) * width / block.width))
+    wrapped = (part for line in lines for part in textwrap.wrap(line, characters) or [""])
+    return Block(tuple(wrapped), block.size)
 
 
 def legible(text: str) -> tuple[str, bool]:

@@ -23,7 +23,8 @@ def read_overlay(item: Attributes, group: int, number: int, frame: Frame) -> Mas
     """The pixels that the overlay marks on this frame. None if it is for other frames, or is faulty."""
     rows, columns = item.integer(tag(group, ROWS)) or 0, item.integer(tag(group, COLUMNS)) or 0
     if rows < 1 or columns < 1:
-        item.warn(f"{named(tag(group, ROWS))} or its columns are missing, so the overlay is left out")
+        if item.values(tag(group, DATA)):
+            item.warn(f"{named(tag(group, ROWS))} or its columns are missing, so the overlay is left out")
         return None
     if tag(group, DATA) not in item and (item.integer(tag(group, BITS_ALLOCATED)) or 1) > 1:
         return _embedded(item, group, frame)
@@ -33,7 +34,10 @@ def read_overlay(item: Attributes, group: int, number: int, frame: Frame) -> Mas
         return None
     data = item.binary(tag(group, DATA))
     if 8 * len(data) < (index + 1) * rows * columns:
-        item.warn(f"{named(tag(group, DATA))} is too short for {rows} x {columns} bits, so it is left out")
+        item.warn(
+            f"{named(tag(group, DATA))} has {len(data)} bytes, too few for {rows} x {columns} bits, "
+            "so the overlay is left out"
+        )
         return None
 
     height, width = frame.cells.shape[:2]

@@ -98,7 +98,7 @@ def adjusted(voi: Voi, center: float, width: float) -> Voi:
 
 
 def spanning(low: float, high: float) -> Voi:
-    """Takes `low` to 0 and `high` to 1. Over the possible range this is the identity; a flat range is black."""
+    """Takes `low` to 0 and `high` to 1: over the possible range, the identity. A flat range is black."""
     if high > low:
         return LinearExact(low / 2 + high / 2, high - low)
     return Linear(low + max(0.5, abs(low) * 1e-12), 1)
