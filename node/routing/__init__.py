@@ -1,0 +1,18 @@
+"""Decides where an instance goes, and says why. Pure: it reads no file, clock or database."""
+
+from node.routing.decision import Decision, Facts, KnownProtocols, MatchedElement, Route
+from node.routing.directory import Unresolved, resolve
+from node.routing.router import decide
+from node.routing.sites import site_protocols
+
+__all__ = [
+    "Decision",
+    "Facts",
+    "KnownProtocols",
+    "MatchedElement",
+    "Route",
+    "Unresolved",
+    "decide",
+    "resolve",
+    "site_protocols",
+]

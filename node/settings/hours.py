@@ -34,7 +34,7 @@ Clock = Annotated[time, BeforeValidator(_clock), TextSchema]
 
 
 class Hours(Model):
-    """A daily window, which may pass midnight. `days` are those on which it opens; equal times mean 24 hours."""
+    """A daily window, which opens on `days` and may pass midnight. Equal times mean 24 hours."""
 
     from_: Clock = Field(default=time(0), alias="from")
     to: Clock = time(0)

@@ -1,0 +1,64 @@
+"""From an instance's facts, the protocols and the settings to a decision."""
+
+from collections.abc import Iterable
+
+from node.protocols import is_non_patient
+from node.routing.decision import Decision, Facts, KnownProtocols, Route
+from node.routing.directory import loop
+from node.routing.elements import by_elements
+from node.routing.matching import Subject
+from node.routing.rules import by_rules
+from node.settings import Settings
+
+
+def decide(
+    facts: Facts, protocols: KnownProtocols, settings: Settings, *, wait_over: bool = False
+) -> Decision:
+    """Where an instance goes. Nothing in the instance makes this raise; an error of `protocols` passes."""
+    subject = Subject(facts)
+    outcome = by_elements(subject, protocols, settings, wait_over)
+    ruling = by_rules(subject, settings, outcome.unknown)
+    reasons: dict[str, dict[str, None]] = {}
+    withheld = {route.name: route for route in outcome.withheld}
+
+    def allowed(name: str) -> bool:
+        if objection := ruling.forbidden.get(name) or loop(name, facts.calling_ae, settings):
+            withheld[name] = Route(name, objection)
+        return not objection
+
+    def offer(routes: Iterable[Route]) -> None:
+        for route in routes:
+            if allowed(route.name):
+                reasons.setdefault(route.name, {})[route.reason] = None
+
+    offer([*outcome.routes, *ruling.routes])
+    if not outcome.waiting_for and not is_non_patient(facts.sop_class_uid):
+        if outcome.needs_default or not reasons:
+            why = (
+                "the other destinations are withheld"
+                if withheld
+                else "no element or rule gives a destination"
+            )
+            offer(
+                Route(name, f"the default: {outcome.needs_default or why}")
+                for name in settings.routing.default
+            )
+        if not reasons:
+            fix = "every destination is withheld" if withheld else "add a rule, or set routing.default"
+            outcome.flags.append(f"it has no destination and is kept as unrouted: {fix}")
+    for name in reasons:
+        # A failover must not lead where the instance may not go, so that is recorded now.
+        while failover := settings.destinations[name].failover:
+            allowed(name := failover.to)
+
+    return Decision(
+        destinations=tuple(
+            Route(name, "; ".join(why), ruling.priority(name)) for name, why in reasons.items()
+        ),
+        withheld=tuple(withheld.values()),
+        flags=tuple(dict.fromkeys(outcome.flags)),
+        steps=tuple(dict.fromkeys([*outcome.steps, *ruling.steps])),
+        waiting_for=outcome.waiting_for,
+        elements=tuple(outcome.elements),
+        window=outcome.window,
+    )

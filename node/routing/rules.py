@@ -1,0 +1,50 @@
+"""What the rules say about an instance."""
+
+from dataclasses import dataclass, field
+
+from node.protocols import is_non_patient
+from node.routing.decision import Route
+from node.routing.matching import SOP_CLASS, Subject
+from node.settings import Condition, Fact, Rule, Settings
+
+
+@dataclass(slots=True)
+class Ruling:
+    routes: list[Route] = field(default_factory=list)
+    forbidden: dict[str, str] = field(default_factory=dict)  # with the reason
+    matching: list[Rule] = field(default_factory=list)
+    steps: list[str] = field(default_factory=list)
+
+    def priority(self, name: str) -> int:
+        """The highest that a rule states for this destination, or for all by naming none."""
+        stated = (rule.priority for rule in self.matching if name in rule.send_to or not rule.send_to)
+        return max(filter(None, stated), default=0)
+
+
+def by_rules(subject: Subject, settings: Settings, unknown: frozenset[Fact]) -> Ruling:
+    """Apply every rule. One that hangs on an `unknown` fact sends nothing yet, but already forbids."""
+    ruling, held = Ruling(), {}
+    non_patient = is_non_patient(subject.facts.sop_class_uid)
+    for number, rule in enumerate(settings.routing.rules, 1):
+        label = f'rule "{rule.name}"' if rule.name else f"rule {number}"
+        if miss := subject.first_miss(rule.match, unknown):
+            ruling.steps.append(f"{label} does not match: {subject.why_not(miss)}")
+        elif not unknown.isdisjoint(rule.match):
+            ruling.steps.append(f"{label} is judged when the protocol is here or the wait is over")
+            held |= dict.fromkeys(rule.never_to, f"held during the wait, since {label} could still forbid it")
+        else:
+            ruling.matching.append(rule)
+            for name in rule.never_to:
+                ruling.forbidden.setdefault(name, f"{label} forbids it (never_to)")
+            if not non_patient or _names_values(rule.match.get(SOP_CLASS)):
+                ruling.routes += (Route(name, label) for name in rule.send_to)
+    ruling.forbidden = held | ruling.forbidden
+    return ruling
+
+
+def _names_values(condition: Condition | None) -> bool:
+    """Whether a condition says which values it wants, rather than which it does not."""
+    if condition is None:
+        return False
+    named = condition.regex is not None or bool((condition.text or "").strip("*"))
+    return named or any(map(_names_values, condition.any_of or ()))
