@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
-from .context_groups import context_group
+from .context_groups import is_in_context_group
 from .selector import Selector
 from .values import ORDERED_VRS, TOLERANCE, Code, Value, compare, show
 
@@ -151,7 +151,7 @@ class Constraint:
 
     def _allows(self, value: Value, tolerance: float) -> bool:
         if self.type == ConstraintType.MEMBER_OF_CID:
-            return value in context_group(str(self.values[0]))
+            return is_in_context_group(value, str(self.values[0]))
         signs = [compare(value, given, self.selector.vr, tolerance) for given in self.values]
         if self.type in _ORDERINGS:
             return _ORDERINGS[self.type][2](signs)

@@ -294,7 +294,7 @@ def _reference(protocol: Dataset, **source: int) -> Dataset:
 
 def _extend(base: Dataset, **attributes: Any) -> Dataset:
     dataset = deepcopy(base)
-    dataset.update(attributes)
+    dataset.update(dataset_of(**attributes))
     return dataset
 
 

@@ -32,9 +32,10 @@ def read_protocol(dataset: Dataset) -> ProcedureProtocol:
     """Read as much of a protocol as can be read. Its `faults` name what is wrong; nothing is raised."""
     top = Item(dataset)
     meta = Item(getattr(dataset, "file_meta", Dataset()))
-    sop_class_uid = top.text("SOPClassUID", required=True) or meta.text("MediaStorageSOPClassUID")
+    sop_class_uid = top.text("SOPClassUID")
     if sop_class_uid not in PROTOCOL_CLASSES:
         top.fault("SOPClassUID", f"{sop_class_uid!r} is not a procedure protocol class")
+        sop_class_uid = meta.text("MediaStorageSOPClassUID") or sop_class_uid
     kind, modality = PROTOCOL_CLASSES.get(sop_class_uid, (Kind.DEFINED, ""))
     performed = kind == Kind.PERFORMED
     protocol = ProcedureProtocol(

@@ -90,7 +90,7 @@ def _addresses(constraint: Constraint) -> tuple[list[str], str]:
     attribute, preferred = constraint.selector.attribute, constraint.preferred
     if not preferred:
         return [""], constraint.defect or f"{attribute} may be {constraint}, and no default is recommended"
-    if preferred != constraint.values and constraint.judge(preferred).verdict == Verdict.VIOLATED:
+    if constraint.type != ConstraintType.EQUAL and constraint.judge(preferred).verdict == Verdict.VIOLATED:
         return [""], f"the default {attribute} {show(preferred)} is not {constraint}"
     return [str(value) for value in preferred if value], ""
 

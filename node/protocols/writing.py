@@ -31,7 +31,8 @@ def constrain(
 
 def dataset_of(**attributes: Any) -> Dataset:
     dataset = Dataset()
-    dataset.update(attributes)
+    for keyword, value in attributes.items():
+        setattr(dataset, keyword, value)
     return dataset
 
 
@@ -153,7 +154,7 @@ def _constraint(constraint: Constraint) -> Dataset:
         "SpecificationSelectionGuidance": constraint.guidance,
         "ModifiableConstraintFlag": "" if constraint.modifiable else "NO",
     }
-    item.update({keyword: value for keyword, value in optional.items() if value})
+    item.update(dataset_of(**{keyword: value for keyword, value in optional.items() if value}))
     return item
 
 

@@ -87,7 +87,7 @@ class ProtocolOutput(Base):
 
 
 class ProtocolParameter(Base):
-    """An attribute of a Performed element, such as a reconstruction's kernel; or, with none, of the patient."""
+    """An attribute of a Performed element, such as its kernel; or, with no element, of the patient."""
 
     __tablename__ = "protocol_parameters"
 
@@ -102,7 +102,7 @@ class ProtocolParameter(Base):
 
 
 class ProtocolConstraint(Base):
-    """What a Defined element asks of an attribute; or, with none, what the protocol asks of the patient."""
+    """What a Defined element asks of an attribute; or, with no element, what is asked of the patient."""
 
     __tablename__ = "protocol_constraints"
 
