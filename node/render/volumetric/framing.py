@@ -1,0 +1,135 @@
+"""What a state would say, for a series that has none: which frames, where to look, and with what window."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import StrEnum
+
+import numpy as np
+
+from node.pixels import Image
+from node.render import contrast
+from node.render.arrays import FloatArray
+from node.render.errors import RenderError
+from node.render.voi import Linear, Voi, VoiTable, spanning
+from node.render.volumetric import limits
+from node.render.volumetric.geometry import Geometry, check_size
+from node.render.volumetric.references import Slice, slices_of
+from node.render.volumetric.sampling import RenderingMethod, Source, reconstruct
+from node.render.volumetric.volume import Volume, read_volume
+
+Vector = tuple[float, float, float]
+
+_SOFT_TISSUE = Linear(40, 400)
+# Image Position (Patient), Image Position (Volume) and In-Stack Position Number.
+_SPATIAL_DIMENSIONS = (0x00200032, 0x00209301, 0x00209057)
+
+
+class Plane(StrEnum):
+    AXIAL = "axial"
+    CORONAL = "coronal"
+    SAGITTAL = "sagittal"
+
+
+# Across and down, as radiologists look: from the feet, from the front, and from the patient's left.
+_AXES = {
+    Plane.AXIAL: np.array([(1.0, 0, 0), (0, 1, 0)]),
+    Plane.CORONAL: np.array([(1.0, 0, 0), (0, 0, -1)]),
+    Plane.SAGITTAL: np.array([(0.0, 1, 0), (0, 0, -1)]),
+}
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Cut:
+    """A plane or slab, in the patient's coordinates and in mm."""
+
+    plane: Plane | Vector = Plane.AXIAL
+    """A name, or the normal of an oblique plane."""
+    through: Vector | None = None
+    """A point on it; by default the middle of the volume."""
+    thickness: float = 0.0
+    method: RenderingMethod = RenderingMethod.MAXIMUM_IP
+
+    def __post_init__(self) -> None:
+        normal = () if isinstance(self.plane, str) else self.plane
+        if not all(abs(number) <= limits.MAGNITUDE for number in (*normal, *(self.through or ()))):
+            raise RenderError(f"coordinates must be finite and within {limits.MAGNITUDE:g}")
+        if normal and np.linalg.norm(normal) < 1e-9:
+            raise RenderError("the normal of a plane cannot be 0, 0, 0")
+        if not 0 <= self.thickness <= limits.MAGNITUDE:
+            raise RenderError(f"a slab needs a finite thickness above 0, not {self.thickness:g}")
+
+    @property
+    def name(self) -> str:
+        return self.plane if isinstance(self.plane, str) else "oblique"
+
+    def across(self, volume: Volume) -> Geometry:
+        """The smallest rectangle in this plane onto which the whole volume projects."""
+        axes = (
+            _AXES[Plane(self.plane)] if isinstance(self.plane, str) else _oblique(np.array(self.plane, float))
+        )
+        through = volume.corners.mean(axis=0) if self.through is None else np.array(self.through, float)
+        shadow = (volume.corners - through) @ axes.T
+        width, height = np.ptp(shadow, axis=0).tolist()
+        return Geometry(through + shadow.min(axis=0) @ axes, axes[0], axes[1], width, height, self.thickness)
+
+
+def _oblique(normal: FloatArray) -> FloatArray:
+    """Turned like the nearest of the three named planes."""
+    normal = normal / np.linalg.norm(normal)
+    across, down = max(_AXES.values(), key=lambda axes: abs(np.cross(*axes) @ normal))
+    normal = normal * np.sign(np.cross(across, down) @ normal)
+    across = across - (across @ normal) * normal
+    across /= np.linalg.norm(across)
+    return np.array([across, np.cross(normal, across)])
+
+
+def series_volume(images: Sequence[Image], warnings: list[str]) -> Volume:
+    """Leaves out localizers, and all but the first time point and data type of a multi-frame image."""
+    by_image = [slices_of(image, warnings) for image in images]
+    proper = [slices for slices in by_image if "LOCALIZER" not in slices[0].attributes.texts("ImageType")]
+    return read_volume([each for slices in proper or by_image for each in _first_stack(slices)])
+
+
+def _first_stack(slices: list[Slice]) -> list[Slice]:
+    image = slices[0].attributes
+    pointers = [item.integer("DimensionIndexPointer") for item in image.items("DimensionIndexSequence")]
+    stacks: dict[tuple[int, ...], list[Slice]] = {}
+    for each in slices if any(pointer in _SPATIAL_DIMENSIONS for pointer in pointers) else ():
+        indices = zip(
+            pointers, each.group("FrameContentSequence").integers("DimensionIndexValues"), strict=False
+        )
+        key = tuple(index for pointer, index in indices if pointer not in _SPATIAL_DIMENSIONS)
+        stacks.setdefault(key, []).append(each)
+    # A dimension that changes with every slice, such as its time, does not part stacks.
+    if len(stacks) in (0, 1, len(slices)):
+        return slices
+    image.warn(f"the image holds {len(stacks)} stacks, such as time points or data types; the first is drawn")
+    return stacks[min(stacks)]
+
+
+def own_window(volume: Volume) -> Voi | None:
+    """That of the middle slice; but not for PET, whose scanners fit each window to its own slice."""
+    middle = len(volume.slices) // 2
+    each = volume.slices[middle]
+    if each.attributes.text("Modality") == "PT":
+        return None
+    vois = contrast.frame_vois(each.attributes, each.frame, volume.modalities[middle], volume.stored)
+    return next((view.voi for view in vois if not isinstance(view.voi, VoiTable)), None)
+
+
+def automatic_window(source: Source, geometries: Sequence[Geometry]) -> Voi:
+    """Soft tissue for CT. Otherwise the values in these views, but for the brightest thousandth."""
+    if source.volume.slices[0].attributes.text("Modality") == "CT":
+        return _SOFT_TISSUE
+    unwindowed = Source(
+        source.volume, lambda values: np.clip(values, -1e30, 1e30), source.method, source.to_rcs
+    )
+    seen = []
+    for geometry in geometries:
+        check_size(shape := geometry.shape(source.spacing, 256), [geometry.samples(source.spacing)])
+        view = reconstruct(unwindowed, geometry, shape)
+        seen.append(view[~np.isnan(view)])
+    if not (values := np.concatenate(seen)).size:
+        return spanning(*source.volume.range)
+    low, high = float(values.min()), float(np.quantile(values, 0.999))
+    return spanning(low, high if high > low else float(values.max()))
