@@ -8,7 +8,7 @@ node:
   ae_title: DICOM_NODE
   host: 127.0.0.1                 # 0.0.0.0 serves the network
   port: 11112
-  data_dir: ../data
+  data_dir: ./data
   # min_free: 1GB                 # with less free space, instances are refused
   # check_called_ae: true
   # senders:                      # without this list, anyone may send

@@ -1,5 +1,6 @@
 """Decides where an instance goes, and says why. Pure: it reads no file, clock or database."""
 
+from node.routing.attributes import references_of
 from node.routing.decision import Decision, Facts, KnownProtocols, MatchedElement, Route
 from node.routing.directory import Unresolved, resolve
 from node.routing.router import decide
@@ -13,6 +14,7 @@ __all__ = [
     "Route",
     "Unresolved",
     "decide",
+    "references_of",
     "resolve",
     "site_protocols",
 ]

@@ -2,20 +2,22 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 from pydicom import Dataset
 from pydicom.charset import convert_encodings, decode_bytes
-from pydicom.dataelem import RawDataElement
+from pydicom.dataelem import RawDataElement, convert_raw_data_element
 from pydicom.multival import MultiValue
 from pydicom.tag import BaseTag
 from pydicom.valuerep import TEXT_VR_DELIMS
 
 from node.pixels import sequence_items
+from node.protocols import ProtocolReference, is_protocol, read_references
 from node.settings import AttributePath, Step
 
 _SHARED_GROUPS, _PER_FRAME_GROUPS = BaseTag(0x52009229), BaseTag(0x52009230)
-_LONGEST_VALUE = 65536
+_REFERENCES = (BaseTag(0x0018990C), BaseTag(0x0018990D))
+_LONGEST_VALUE, _LONGEST_CACHED = 65536, 2048
 
 
 @dataclass(frozen=True, slots=True)
@@ -39,6 +41,21 @@ def values_of(dataset: Dataset, keyword: str) -> tuple[str, ...]:
 
 def text_of(dataset: Dataset, keyword: str) -> str:
     return "\\".join(values_of(dataset, keyword))
+
+
+def references_of(dataset: Dataset) -> tuple[ProtocolReference, ...]:
+    """What `read_references` gives, parsed once for all the instances that hold the same bytes."""
+    present = [dataset.get_item(tag, keep_deferred=True) for tag in _REFERENCES if tag in dataset]
+    raws = tuple(_anywhere(each) for each in present if isinstance(each, RawDataElement))
+    small = sum(0 < len(raw.value or b"") <= _LONGEST_CACHED for raw in raws)
+    if small < len(present) or (present and is_protocol(text_of(dataset, "SOPClassUID"))):
+        return read_references(dataset)
+    return _references(raws)
+
+
+@lru_cache(maxsize=256)
+def _references(sequences: tuple[RawDataElement, ...]) -> tuple[ProtocolReference, ...]:
+    return read_references(Dataset({raw.tag: raw for raw in sequences}))
 
 
 @cache
@@ -75,7 +92,7 @@ def _descend(holder: Dataset, steps: tuple[Step, ...]) -> Iterator[Found]:
 def _tag_in(holder: Dataset, step: Step) -> BaseTag | None:
     tags = holder.keys()
     if step.creator is None:
-        return BaseTag(step.tag) if step.tag in tags else None
+        return tag if (tag := BaseTag(step.tag)) in tags else None
     for tag in list(tags):
         is_creator = tag.group == step.tag >> 16 and tag.is_private_creator
         if is_creator and _read(holder, tag).texts == (step.creator,):
@@ -94,25 +111,46 @@ def _items(holder: Dataset, tag: BaseTag) -> list[Dataset]:
 
 def _read(holder: Dataset, tag: BaseTag) -> Found:
     try:
-        raw = holder.get_item(tag, keep_deferred=True)
-        if isinstance(raw, RawDataElement) and raw.length > _LONGEST_VALUE:
-            return Found(())  # Asking whether there is pixel data must not load it.
-        element = holder[tag]
-        value, vr = element.value, str(element.VR)
-        if vr == "SQ":
-            return Found((), vr)
-        if isinstance(value, bytes):
-            value = _decode(holder, value).split("\\")
-        values = value if isinstance(value, MultiValue | list) else [value]
-        return Found(tuple(_text(one, vr) for one in values) or ("",), vr)
+        element = holder.get_item(tag, keep_deferred=True)
+        if isinstance(element, RawDataElement):
+            if element.length > _LONGEST_VALUE:
+                return Found(())  # Asking whether there is pixel data must not load it.
+            if not tag.is_private and (found := _converted(_anywhere(element), _encodings(holder))):
+                return found
+            element = holder[tag]
+        if isinstance(element.value, bytes):
+            # A private attribute that has travelled in Implicit VR arrives as bytes.
+            text = decode_bytes(element.value, _encodings(holder), TEXT_VR_DELIMS)
+            return _found(text.split("\\"), element.VR)
+        return _found(element.value, element.VR)
     except Exception:
         return Found(())
 
 
-def _decode(holder: Dataset, value: bytes) -> str:
-    """A private attribute that has travelled in Implicit VR arrives as bytes."""
+@lru_cache(maxsize=1024)
+def _converted(raw: RawDataElement, encodings: tuple[str, ...]) -> Found | None:
+    """A series repeats its values, and converting them is most of the cost. None: it needs its data set."""
+    if raw.value is None or raw.length > _LONGEST_CACHED:
+        return None
+    element = convert_raw_data_element(raw, encoding=list(encodings))
+    return None if isinstance(element.value, bytes) else _found(element.value, element.VR)
+
+
+def _anywhere(raw: RawDataElement) -> RawDataElement:
+    """The element without its place in the file, so that equal bytes compare equal."""
+    return raw._replace(value_tell=0)
+
+
+def _encodings(holder: Dataset) -> tuple[str, ...]:
     encodings = holder.original_character_set or convert_encodings(holder.get("SpecificCharacterSet"))
-    return decode_bytes(value, [encodings] if isinstance(encodings, str) else encodings, TEXT_VR_DELIMS)
+    return (encodings,) if isinstance(encodings, str) else tuple(encodings)
+
+
+def _found(value: object, vr: str) -> Found:
+    if vr == "SQ":
+        return Found((), vr)
+    values = value if isinstance(value, MultiValue | list) else [value]
+    return Found(tuple(_text(one, vr) for one in values) or ("",), vr)
 
 
 def _text(value: object, vr: str) -> str:

@@ -1,10 +1,11 @@
 """What protocols say about an instance: its storage elements, their destinations, and facts for the rules."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from pydicom import uid
 
-from node.protocols import Element, ElementKind, OutputKind, is_non_patient, is_protocol
+from node.protocols import ElementKind, OutputKind, is_non_patient, is_protocol
 from node.routing.attributes import text_of
 from node.routing.decision import Facts, KnownProtocols, MatchedElement, Route
 from node.routing.directory import Unresolved, loop_by_title, resolve
@@ -37,38 +38,26 @@ class Outcome:
 
 
 def by_elements(subject: Subject, known: KnownProtocols, settings: Settings, wait_over: bool) -> Outcome:
-    """Follow the protocols, and teach the subject their facts."""
+    """Follow the protocols, and tell the subject their facts."""
     facts, outcome = subject.facts, Outcome()
     search = Search(facts, known, outcome.steps)
-    stated = text_of(facts.dataset, "ContentQualification")
-    subject.learn({Fact.CONTENT_QUALIFICATION: [stated]})
+    subject.told |= {
+        Fact.PROTOCOL: lambda: _protocol_names(search, outcome),
+        Fact.ELEMENT: lambda: _element_names(search, outcome),
+        Fact.CONTENT_QUALIFICATION: lambda: [_content_qualification(search)],
+    }
     if is_non_patient(facts.sop_class_uid):
         outcome.steps.append("a non-patient object is forwarded only by a rule that names its SOPClassUID")
     elif is_protocol(facts.sop_class_uid) or facts.sop_class_uid in _DOSE_REPORTS:
         outcome.steps.append("Performed protocols and dose reports follow the rules and the default")
     else:
         _find(subject, search, settings, wait_over, outcome)
-
-    origins = [*search.origins, *search.numbered(search.references)]
-    made_by = [element for origin in origins if (element := origin.element)]
-    outcome.window = next(filter(None, map(_window, made_by)), None)
-    outcome.unknown = frozenset(
-        [Fact.PROTOCOL, Fact.ELEMENT, *([] if stated else [Fact.CONTENT_QUALIFICATION])]
-        if outcome.waiting_for
-        else []
-    )
-    protocols = [text for each in search.protocols.values() for text in (each.name, each.uid)]
-    protocols += (text for each in outcome.elements for text in (each.protocol_name, each.protocol_uid))
-    if is_protocol(facts.sop_class_uid):
-        protocols += (text_of(facts.dataset, key) for key in ("ProtocolName", "SOPInstanceUID"))
-    elements = [text for each in outcome.elements for text in (each.name, str(each.number))]
-    subject.learn(
-        {
-            Fact.PROTOCOL: [*protocols, *search.missing],
-            Fact.ELEMENT: [*elements, *(each.name for each in made_by)],
-            Fact.CONTENT_QUALIFICATION: [stated or _qualification(origins) or _agreed(search.tied)],
-        }
-    )
+    made_by = (each.element for each in search.all_origins() if each.kind == ElementKind.RECONSTRUCTION)
+    outcome.window = next(filter(None, (element.window for element in made_by if element)), None)
+    if outcome.waiting_for:
+        outcome.unknown = frozenset([Fact.PROTOCOL, Fact.ELEMENT])
+        if not text_of(facts.dataset, "ContentQualification"):
+            outcome.unknown |= {Fact.CONTENT_QUALIFICATION}
     return outcome
 
 
@@ -83,9 +72,6 @@ def _find(subject: Subject, search: Search, settings: Settings, wait_over: bool,
         outcome.needs_default = "the protocol that it refers to did not arrive in time"
         outcome.flags.append(f"{outcome.needs_default}: {missing}; have the scanner send it")
     if not taken:
-        if qualification := _qualification(search.origins):
-            stated = text_of(subject.facts.dataset, "ContentQualification")
-            subject.learn({Fact.CONTENT_QUALIFICATION: [stated or qualification]})
         for element, names in site_elements(subject, settings, outcome.steps).items():
             outcome.elements.append(element)
             outcome.routes += (Route(name, str(element)) for name in names)
@@ -98,10 +84,15 @@ def _find(subject: Subject, search: Search, settings: Settings, wait_over: bool,
     if search.ties:
         outcome.needs_default = outcome.needs_default or "its element is not certain"
         outcome.flags.append(search.ties[0])
-    elif any(each.storage_elements for each in search.protocols.values()) and search.traits.kinds:
+    elif search.expected and search.traits.kinds and not _is_capture(subject.facts.sop_class_uid):
         outcome.flags.append("no storage element of its protocol takes it; a rule or a site protocol can")
     else:
         outcome.steps.append("no protocol names a storage element for it")
+
+
+def _is_capture(sop_class_uid: str) -> bool:
+    """Screen shots, such as a dose page, come with most studies and belong to no element."""
+    return f"{sop_class_uid}.".startswith(f"{uid.SecondaryCaptureImageStorage}.")
 
 
 def _route(taken: Taken, facts: Facts, settings: Settings, outcome: Outcome) -> None:
@@ -118,8 +109,30 @@ def _route(taken: Taken, facts: Facts, settings: Settings, outcome: Outcome) -> 
                 outcome.needs_default = f"{taken.element} names a destination that cannot be served"
 
 
-def _window(element: Element) -> tuple[float, float] | None:
-    return element.window if element.kind == ElementKind.RECONSTRUCTION else None
+def _protocol_names(search: Search, outcome: Outcome) -> Iterator[str]:
+    yield from search.missing
+    for protocol in search.protocols.values():
+        yield from (protocol.name, protocol.uid)
+    for element in outcome.elements:
+        yield from (element.protocol_name, element.protocol_uid)
+    if is_protocol(search.facts.sop_class_uid):
+        yield from (text_of(search.facts.dataset, key) for key in ("ProtocolName", "SOPInstanceUID"))
+
+
+def _element_names(search: Search, outcome: Outcome) -> Iterator[str]:
+    for element in outcome.elements:
+        yield from (element.name, str(element.number))
+    yield from (made_by.name for origin in search.all_origins() if (made_by := origin.element))
+
+
+def _content_qualification(search: Search) -> str:
+    """The instance's own; else its element's; else that of the elements that fit, if they agree."""
+    if stated := text_of(search.facts.dataset, "ContentQualification") or _qualification(
+        search.all_origins()
+    ):
+        return stated
+    tied = {_qualification([origin]) for origin in search.tied}
+    return tied.pop() if len(tied) == 1 else ""
 
 
 def _qualification(origins: list[Origin]) -> str:
@@ -133,9 +146,3 @@ def _qualification(origins: list[Origin]) -> str:
                 if acquisition.number in sources and (stated := acquisition.content_qualification):
                     return stated
     return ""
-
-
-def _agreed(tied: list[Origin]) -> str:
-    """The qualification of elements that fit equally well, if they all have the same."""
-    qualifications = {_qualification([origin]) for origin in tied}
-    return qualifications.pop() if len(qualifications) == 1 else ""

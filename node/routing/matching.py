@@ -5,7 +5,7 @@ import ipaddress
 import math
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -25,19 +25,16 @@ class Subject:
     """An instance as a `match` sees it. Each attribute is looked up once."""
 
     facts: Facts
+    told: dict[Fact, Callable[[], Iterable[str]]] = field(default_factory=dict)  # asked only if a match does
     _found: dict[Key, Sequence[Found]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         facts = self.facts
-        self.learn({Fact.CALLING_AE: [facts.calling_ae], Fact.CALLED_AE: [facts.called_ae]})
+        self.told |= {Fact.CALLING_AE: lambda: [facts.calling_ae], Fact.CALLED_AE: lambda: [facts.called_ae]}
         if facts.source:
             self._found[Fact.SOURCE] = [Found((facts.source.removeprefix("::ffff:"),), _ADDRESS)]
         if facts.sop_class_uid:
             self._found[SOP_CLASS] = [Found((facts.sop_class_uid,))]
-
-    def learn(self, facts: Mapping[Fact, Sequence[str]]) -> None:
-        for fact, texts in facts.items():
-            self._found[fact] = [Found((text.strip(),)) for text in texts if text.strip()]
 
     def first_miss(self, match: Match, unknown: frozenset[Fact] = frozenset()) -> Key | None:
         """The first key that does not hold, passing over the facts not yet known. None if all do."""
@@ -48,6 +45,8 @@ class Subject:
         return f"{key} {'differs' if self._lookup(key) else 'is absent'}"
 
     def _lookup(self, key: Key) -> Sequence[Found]:
+        if isinstance(key, Fact) and key in self.told:
+            return [Found((text.strip(),)) for text in self.told[key]() if text.strip()]
         if key not in self._found:
             found = find(self.facts.dataset, key) if isinstance(key, AttributePath) else ()
             self._found[key] = list(dict.fromkeys(found))

@@ -11,9 +11,8 @@ from node.protocols import (
     ProcedureProtocol,
     ProtocolReference,
     StorageElement,
-    read_references,
 )
-from node.routing.attributes import text_of
+from node.routing.attributes import references_of, text_of
 from node.routing.decision import Facts, KnownProtocols, MatchedElement, title
 from node.routing.inference import Origin, Traits, infer
 
@@ -39,9 +38,10 @@ class Search:
     origins: list[Origin] = field(default_factory=list)  # the most trusted first
     tied: list[Origin] = field(default_factory=list)
     ties: list[str] = field(default_factory=list)
+    expected: bool = False  # a protocol with storage elements was tried, so one should take it
 
     def __post_init__(self) -> None:
-        self.references = read_references(self.facts.dataset)
+        self.references = references_of(self.facts.dataset)
         self._onward: list[ProtocolReference] = []  # to Defined protocols, by way of a Performed one
         self._fetch(self.references)
 
@@ -96,7 +96,12 @@ class Search:
         origins, because = self._origins([], newest, ", found by name")
         return self._taking(origins, newest, because)
 
-    def numbered(self, references: Iterable[ProtocolReference]) -> list[Origin]:
+    def all_origins(self) -> list[Origin]:
+        """With those that it names in protocols which did not have to be tried."""
+        tried = {origin.protocol_uid for origin in self.origins}
+        return self.origins + self._numbered(each for each in self.references if each.uid not in tried)
+
+    def _numbered(self, references: Iterable[ProtocolReference]) -> list[Origin]:
         """The elements that references name. Slices are never followed back to their acquisition."""
         reconstructed = any(each.reconstructions for each in (*self.references, *self._onward))
         kind = ElementKind.RECONSTRUCTION if reconstructed else ElementKind.ACQUISITION
@@ -110,7 +115,8 @@ class Search:
         self, references: list[ProtocolReference], protocols: list[ProcedureProtocol], where: str = ""
     ) -> tuple[list[Origin], str]:
         """The elements that the instance came from, and how that is known."""
-        origins, because = self.numbered(references), "by reference"
+        origins, because = self._numbered(references), "by reference"
+        self.expected |= any(protocol.storage_elements for protocol in protocols)
         if origins:
             self.steps += (f"it refers to {origin}" for origin in origins if origin.protocol)
         elif not protocols:
