@@ -15,6 +15,7 @@ from node.protocols import (
     Deviation,
     Kind,
     ProcedureProtocol,
+    define_site,
     deviations,
     is_approval,
     read_approval,
@@ -62,12 +63,10 @@ def _check(connection: Connection, protocol_id: int, performed: ProcedureProtoco
 
 
 def record_site(connection: Connection, settings: Settings) -> None:
-    """Makes the recorded site protocols those of the settings."""
-    wanted = {protocol_rows.digest(protocol): protocol for protocol in site_protocols(settings)}
-    connection.execute(delete(Protocol).where(Protocol.origin == Origin.SITE, Protocol.digest.not_in(wanted)))
-    for protocol in wanted.values():
-        if not row_of(connection, protocol.uid):
-            protocol_rows.save(connection, protocol, Origin.SITE, None)
+    """Adds the settings' protocols. Their earlier versions stay, since past decisions name them."""
+    for uid, site in site_protocols(settings).items():
+        if not row_of(connection, uid):
+            protocol_rows.save(connection, define_site(uid, site, settings)[0], Origin.SITE, None)
 
 
 def _rows(connection: Connection, *conditions: ColumnElement[bool]) -> Sequence[AnyRow]:

@@ -17,8 +17,9 @@ from .model import (
 from .pairing import pair_elements
 from .reading import read_protocol, read_references
 from .selector import Attribute, Selector, Step
+from .site import define_site
 from .values import Code
-from .writing import constrain, write_defined
+from .writing import write_defined
 
 __all__ = [
     "Approval",
@@ -43,7 +44,7 @@ __all__ = [
     "StorageElement",
     "Verdict",
     "approval_status",
-    "constrain",
+    "define_site",
     "deviations",
     "is_approval",
     "is_non_patient",

@@ -36,6 +36,11 @@ def dataset_of(**attributes: Any) -> Dataset:
     return dataset
 
 
+def long_string(text: str) -> str:
+    """The nearest single value of VR LO."""
+    return " ".join(text.replace("\\", "/").split()).encode()[:64].decode(errors="ignore").strip()
+
+
 def part_10(dataset: Dataset) -> Dataset:
     """The data set, with the meta information that lets it be saved as a file."""
     dataset.preamble = bytes(128)
@@ -65,7 +70,7 @@ def write_defined(protocol: ProcedureProtocol) -> Dataset:
         ManufacturerModelName="dicom-node",
         DeviceSerialNumber="0",
         SoftwareVersions=version("dicom-node"),
-        ProtocolName=protocol.name,
+        ProtocolName=long_string(protocol.name),
         ContentCreatorName=protocol.creator or "dicom-node^",
         ResponsibleGroupCodeSequence=[],
         EquipmentModality=protocol.modality,
@@ -101,7 +106,7 @@ def _specification(element: Element) -> Dataset:
 def _implied(element: Element) -> Iterator[Constraint]:
     """A Defined protocol states even names, sources and destinations as constraints."""
     if element.name:
-        yield constrain("ProtocolElementName", ConstraintType.EQUAL, element.name)
+        yield constrain("ProtocolElementName", ConstraintType.EQUAL, long_string(element.name))
     if not isinstance(element, StorageElement):
         return
     for keyword, values in (
