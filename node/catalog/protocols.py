@@ -77,6 +77,14 @@ def row_of(connection: Connection, uid: str) -> AnyRow | None:
     return next(iter(_rows(connection, Protocol.uid == uid)), None)
 
 
+def any_by_uid(connection: Connection, settings: Settings, uid: str) -> ProcedureProtocol | None:
+    """A received protocol, or a site protocol even if no running node has recorded it yet."""
+    if row := row_of(connection, uid):
+        return value_of(connection, row)
+    site = site_protocols(settings).get(uid)
+    return define_site(uid, site, settings)[0] if site else None
+
+
 def performed_from(connection: Connection, defined_uid: str) -> Sequence[AnyRow]:
     performed = select(PerformedFrom.protocol_id).where(PerformedFrom.defined_uid == defined_uid)
     return _rows(connection, Protocol.id.in_(performed))

@@ -19,6 +19,7 @@ from .reading import read_protocol, read_references
 from .selector import Attribute, Selector, Step
 from .site import define_site
 from .values import Code
+from .values import show as show_values
 from .writing import write_defined
 
 __all__ = [
@@ -53,5 +54,6 @@ __all__ = [
     "read_approval",
     "read_protocol",
     "read_references",
+    "show_values",
     "write_defined",
 ]
