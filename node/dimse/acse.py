@@ -33,13 +33,13 @@ _ITEM_HEADER = struct.Struct(">BxH")
 _Item = TypeVar("_Item", bound=pdu_items.PDUItem)
 
 
-def _abort(source: int) -> bytes:
+def _abort() -> bytes:
     message = pdu.A_ABORT_RQ()
-    message.source, message.reason_diagnostic = source, 0
+    message.source = message.reason_diagnostic = 0
     return message.encode()
 
 
-ABORT = _abort(source=0)
+ABORT = _abort()
 
 
 class Rejection(Enum):
@@ -157,8 +157,11 @@ def read_acceptance(connection: Connection, request: Request) -> tuple[dict[int,
     for item in _decoded(items, pdu_items.PresentationContextItemAC):
         context_id = item.presentation_context_id or 0
         proposal = request.proposals.get(context_id)
-        if proposal and item.result_reason == 0 and item.transfer_syntax in proposal.transfer_syntaxes:
-            accepted[context_id] = Context(proposal.sop_class_uid, str(item.transfer_syntax))
+        syntax = next(
+            (getattr(sub, "transfer_syntax_name", None) for sub in item.transfer_syntax_sub_item), None
+        )
+        if proposal and item.result_reason == 0 and syntax in proposal.transfer_syntaxes:
+            accepted[context_id] = Context(proposal.sop_class_uid, str(syntax))
     return accepted, _max_length(items)
 
 
@@ -223,7 +226,7 @@ def _decoded(items: list[bytes], kind: type[_Item]) -> list[_Item]:
     for encoded in items:
         if pdu_items.PDU_ITEM_TYPES.get(encoded[0]) is kind:
             item: Any = kind()
-            with suppress(ValueError, KeyError, AssertionError, IndexError, struct.error):
+            with suppress(Exception):  # pynetdicom has no one error for a faulty item
                 item.decode(encoded)
                 found.append(item)
     return found

@@ -63,7 +63,7 @@ class Channel:
         if self._in_use.acquire(blocking=False):
             try:
                 with suppress(DimseError), self.exchange():
-                    if self.stream.wait(0):
+                    if self._connection.wait(0):
                         self.stream.receive_command()
                         raise ProtocolViolation("the peer sent a message unasked")
             finally:

@@ -38,7 +38,7 @@ def request_commitment(
             answer = channel.answer_in(command, _MESSAGE_ID)
         # The request stands, even if the peer now hangs up.
         with suppress(Aborted, Stalled), channel.exchange():
-            if answer.status == Status.SUCCESS and not report and stream.wait(wait):
+            if answer.status == Status.SUCCESS and not report and stream.connection.wait(wait):
                 report = _take_report(channel, stream.receive_command(), request)
         return answer, report
 

@@ -34,6 +34,7 @@ class Connection:
         self._guard = threading.Lock()
         self._buffer = memoryview(bytearray(BUFFER_SIZE))
         self._start = self._end = 0
+        self._is_cut_short = False
         with suppress(OSError):  # the peer may have gone already, which the first read will show
             connected.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             connected.setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -82,13 +83,14 @@ class Connection:
 
     def write(self, data: bytes | memoryview) -> None:
         # Not sendall, whose timeout covers the whole call: a slow line is not a stalled one.
-        rest = memoryview(data)
+        rest, self._is_cut_short = memoryview(data), True
         try:
             self._allow(self.timeout)
             while rest:
                 rest = rest[self._socket.send(rest) :]
         except OSError as error:
             raise _failure(error, f"the peer read nothing for {self.timeout:g} s") from error
+        self._is_cut_short = False
 
     def interrupt(self, how: int = socket.SHUT_RDWR) -> None:
         """Wakes the owner from any thread."""
@@ -103,7 +105,9 @@ class Connection:
         self.is_closed = True
         self.timeout, self.deadline = linger, time.monotonic() + linger
         with suppress(DimseError):
-            self.write(last_words)
+            # After half a PDU they would be taken for the rest of it, and so become part of an image.
+            if not self._is_cut_short:
+                self.write(last_words)
             while linger:
                 self.read_some(BUFFER_SIZE)
         with self._guard:

@@ -15,6 +15,7 @@ from node.dimse.negotiation import BIG_ENDIAN, IMPLICIT, STORAGE_COMMITMENT, VER
 from node.dimse.values import Answer, Sender, Status
 
 COMMITMENT_INSTANCE = UID("1.2.840.10008.1.20.1.1")
+MAX_REFERENCES = 100_000
 _REQUEST_COMMITMENT = 1
 _ALL_COMMITTED, _FAILURES_EXIST = 1, 2
 _T = TypeVar("_T")
@@ -144,6 +145,9 @@ def _encode(dataset: Dataset, syntax: str) -> bytes:
 
 
 def _decode(data: bytes, syntax: str, read: Callable[[Dataset], _T]) -> _T:
+    # Counted before parsing, since an item of eight bytes takes a hundred times that in memory.
+    if data.count(b"\xff\xfe\xe0\x00" if syntax == BIG_ENDIAN else b"\xfe\xff\x00\xe0") > MAX_REFERENCES:
+        raise Faulty(Status.RESOURCE_LIMITATION, f"More than {MAX_REFERENCES} instances")
     try:
         return read(dsutils.decode(BytesIO(data), syntax == IMPLICIT, syntax != BIG_ENDIAN))
     except Faulty:

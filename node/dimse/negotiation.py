@@ -52,7 +52,7 @@ def negotiate(proposals: Mapping[int, Proposal], *, commitment: bool) -> dict[in
     def result(proposal: Proposal) -> Context | Refusal:
         sop_class = proposal.sop_class_uid
         if sop_class in services:
-            syntaxes = [syntax for syntax in UNCOMPRESSED if syntax in proposal.transfer_syntaxes]
+            syntaxes: list[str] = [syntax for syntax in UNCOMPRESSED if syntax in proposal.transfer_syntaxes]
         elif is_storage(sop_class):
             syntaxes = _for_storage(proposal, has_explicit=sop_class in explicit)
         else:

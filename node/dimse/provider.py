@@ -68,7 +68,7 @@ class Provider:
         if self._is_stopping:
             connection.timeout = _TIME_TO_RELEASE
         idle_at = time.monotonic() + connection.timeout
-        while self._owed and not self._unconfirmed and not self._stream.wait(REPORT_INTERVAL):
+        while self._owed and not self._unconfirmed and not connection.wait(REPORT_INTERVAL):
             if time.monotonic() > idle_at:
                 raise Stalled(f"the peer sent nothing for {connection.timeout:g} s")
             self._offer_report()

@@ -12,7 +12,7 @@ from node.dimse.connection import BUFFER_SIZE, Connection
 from node.dimse.errors import Aborted, ProtocolViolation, Unsendable
 
 COMMAND_SET_SIZE = 64 * 1024
-MESSAGE_SIZE = 64 * 1024 * 1024
+MESSAGE_SIZE = 16 * 1024 * 1024
 """The most that a data set may hold when it is read into memory, as no stored instance is."""
 
 PDU_HEADER = struct.Struct(">BxI")
@@ -48,10 +48,6 @@ class Stream:
         room = min(peer_limit or BUFFER_SIZE, BUFFER_SIZE - PDU_HEADER.size) - _PDV_HEADER.size
         self._fragment_size = max(2, room - room % 2)
         self._left_in_pdu = 0
-
-    def wait(self, seconds: float) -> bool:
-        """Whether the peer begins to send something within that time."""
-        return self.connection.wait(seconds)
 
     def receive_command(self) -> Command:
         encoded, context_id, last = b"", None, False

@@ -41,10 +41,16 @@ def data_set_bytes(path):
 def storescu(port, *paths, options=("-R",), calling_ae="STORESCU", called_ae="DICOM_NODE", check=True):
     """Sends files, or the files in folders, over one association. The result's `stdout` is the whole log.
 
-    The default, -R, proposes just the files' classes, which protocol and private ones need.
+    The default, -R, proposes just the files' classes, which the protocol classes need. For private classes,
+    which storescu refuses, use `dcmsend`.
     """
     folders = ["+sd", "+r"] if any(Path(path).is_dir() for path in paths) else []
     return _run_scu("storescu", port, [*options, *folders], calling_ae, called_ae, check, paths)
+
+
+def dcmsend(port, *paths, options=(), calling_ae="DCMSEND", called_ae="DICOM_NODE", check=True):
+    """Sends files of any class, each in its own transfer syntax if the peer accepts that."""
+    return _run_scu("dcmsend", port, ["--no-uid-checks", *options], calling_ae, called_ae, check, paths)
 
 
 def echoscu(port, *, options=(), calling_ae="ECHOSCU", called_ae="DICOM_NODE", check=True):
