@@ -68,7 +68,7 @@ def prepared(
     scratch: Path,
     limits: Limits | None = None,
 ) -> Iterator[Outgoing]:
-    """The data set that starts at `offset`, converted and edited. A copy has no name, so no crash leaves one."""
+    """The data set that starts at `offset`, converted and edited. A copy has no name for a crash to leave."""
     if target == stored and not destination.edits:
         with path.open("rb") as file:
             file.seek(offset)
