@@ -1,8 +1,8 @@
 """Routing decisions, and the instances that must be decided again."""
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass
 from datetime import datetime
-from typing import NamedTuple
 
 from pydantic import TypeAdapter
 from sqlalchemy import Connection, func, insert, select, update
@@ -14,7 +14,8 @@ from node.routing import Decision
 _DECISION = TypeAdapter(Decision)
 
 
-class Decided(NamedTuple):
+@dataclass(frozen=True, slots=True)
+class Decided:
     instance_id: int
     decided_at: datetime
     cause: str
@@ -23,7 +24,15 @@ class Decided(NamedTuple):
 
 def add(connection: Connection, decided: Sequence[Decided]) -> None:
     # A reason can quote received text, and pydantic's JSON mode refuses lone surrogates.
-    rows = [{**one._asdict(), "decision": _DECISION.dump_python(one.decision)} for one in decided]
+    rows = [
+        {
+            "instance_id": one.instance_id,
+            "decided_at": one.decided_at,
+            "cause": one.cause,
+            "decision": _DECISION.dump_python(one.decision),
+        }
+        for one in decided
+    ]
     if rows:
         connection.execute(insert(RoutingDecision), rows)
 

@@ -133,19 +133,24 @@ def postpone(connection: Connection, until: Mapping[int, datetime]) -> None:
 def record(connection: Connection, outcomes: Sequence[Outcome]) -> None:
     # Retention may have removed a delivery that was cancelled on its way.
     query = select(Delivery.id, Delivery.state).where(Delivery.id.in_([one.delivery_id for one in outcomes]))
-    states = {id_: state for id_, state in connection.execute(query)}
+    states = dict(connection.execute(query).all())
     outcomes = [one for one in outcomes if one.delivery_id in states]
     if not outcomes:
         return
     connection.execute(
         insert(Attempt),
         [
-            {name: getattr(one, name) for name in ("delivery_id", "attempted_at", "state", "status", "detail")}
+            {
+                name: getattr(one, name)
+                for name in ("delivery_id", "attempted_at", "state", "status", "detail")
+            }
             for one in outcomes
         ],
     )
     connection.execute(
-        update(Delivery).where(Delivery.id == bindparam("delivery_id")).values(attempts=Delivery.attempts + 1),
+        update(Delivery)
+        .where(Delivery.id == bindparam("delivery_id"))
+        .values(attempts=Delivery.attempts + 1),
         [_changes(one, states[one.delivery_id]) for one in outcomes],
     )
 
@@ -186,9 +191,10 @@ def settled(connection: Connection, instance_ids: Collection[int]) -> dict[str, 
 
 def awaiting_failover(connection: Connection, destination: str, limit: int) -> Sequence[AnyRow]:
     query = (
-        select(Instance, Delivery.id.label("delivery_id"), Delivery.priority)
-        .join(Delivery)
-        .where(*_pending_in(Lane(destination)), ~Delivery.failed_over)
+        select(Delivery, Instance.sop_instance_uid)
+        .join(Instance)
+        # Where a waiting instance may go is not yet known.
+        .where(*_pending_in(Lane(destination)), ~Delivery.failed_over, Instance.routing != Routing.WAITING)
         .limit(limit)
     )
     return connection.execute(query).all()

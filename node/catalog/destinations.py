@@ -1,6 +1,6 @@
 """What is known of each destination's health."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import datetime
 
 from sqlalchemy import Connection, insert, select, update
@@ -27,3 +27,15 @@ def health(connection: Connection, name: str) -> Health:
 def change(connection: Connection, name: str, **values: object) -> None:
     if not connection.execute(update(DestinationState).where(DestinationState.name == name), values).rowcount:
         connection.execute(insert(DestinationState), {"name": name, **values})
+
+
+def save(connection: Connection, health: Health) -> None:
+    """All but the pause, which is the administrator's."""
+    values = asdict(health)
+    del values["paused"]
+    change(connection, **values)
+
+
+def end_back_off(connection: Connection) -> None:
+    """After a start or a change of settings, every destination deserves a try at once."""
+    connection.execute(update(DestinationState).values(retry_at=None))

@@ -4,8 +4,9 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
 from typing import Any, TypeVar
 
-from sqlalchemy import Connection, Row, func, insert, select, update
+from sqlalchemy import ColumnElement, Connection, Row, func, insert, select, update
 
+from node.catalog.database import Catalog
 from node.catalog.description import Description
 from node.catalog.tables import Arrival, Instance, Series, Study
 
@@ -59,7 +60,28 @@ def named(connection: Connection, uid: str) -> Sequence[AnyRow]:
     return []
 
 
-def note_series(connection: Connection, description: Description, calling_ae: str, at: datetime) -> int | None:
+def flagged(connection: Connection, limit: int) -> Sequence[AnyRow]:
+    """Newest first. To be unrouted is a flag too."""
+    query = select(Instance).where(Instance.flagged, Instance.deleted_at.is_(None))
+    return connection.execute(query.order_by(Instance.id.desc()).limit(limit)).all()
+
+
+def walk(catalog: Catalog, *conditions: ColumnElement[bool]) -> Iterator[Sequence[AnyRow]]:
+    """Instances in batches, oldest first, with no transaction left open in between."""
+    last = 0
+    while True:
+        with catalog.read() as connection:
+            query = select(Instance).where(Instance.id > last, *conditions).order_by(Instance.id)
+            rows = connection.execute(query.limit(200)).all()
+        if not rows:
+            return
+        last = rows[-1].id
+        yield rows
+
+
+def note_series(
+    connection: Connection, description: Description, calling_ae: str, at: datetime
+) -> int | None:
     """Adds the study and series or brings them up to date. None for an object that has neither."""
     if not description.study_uid:
         return None
@@ -91,7 +113,7 @@ def add(connection: Connection, instances: Sequence[Mapping[str, object]]) -> di
     if not instances:
         return {}
     added = connection.execute(insert(Instance).returning(Instance.key, Instance.id), instances)
-    return {key: id_ for key, id_ in added}
+    return dict(added.all())
 
 
 def add_arrivals(connection: Connection, arrivals: Sequence[Mapping[str, object]]) -> None:

@@ -96,7 +96,9 @@ def record(connection: Connection, results: Sequence[tuple[AnyRow, Drawn]]) -> N
     if not results:
         return
     connection.execute(
-        update(Preview).where(Preview.instance_id == bindparam("id"), Preview.requested_at == bindparam("at")),
+        update(Preview).where(
+            Preview.instance_id == bindparam("id"), Preview.requested_at == bindparam("at")
+        ),
         [{"id": row.instance_id, "at": row.requested_at, **_values(drawn)} for row, drawn in results],
     )
     ids = [row.instance_id for row, _ in results]
@@ -128,5 +130,12 @@ def of(connection: Connection, instance_ids: Collection[int]) -> dict[int, AnyRo
 
 
 def of_series(connection: Connection, series_ids: Collection[int]) -> dict[int, AnyRow]:
-    query = select(SeriesPreview).where(SeriesPreview.series_id.in_(series_ids))
+    query = select(SeriesPreview, Series.uid).join(Series).where(SeriesPreview.series_id.in_(series_ids))
     return {row.series_id: row for row in connection.execute(query)}
+
+
+def in_trouble(connection: Connection, limit: int) -> Sequence[AnyRow]:
+    """The newest instances whose previews failed or wait."""
+    troubled = Preview.state.in_([PreviewState.FAILED, PreviewState.WAITING])
+    query = select(Instance).join(Preview).where(troubled).order_by(Preview.requested_at.desc())
+    return connection.execute(query.limit(limit)).all()

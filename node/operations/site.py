@@ -1,9 +1,11 @@
 """One installation: its settings, and the database and files that they name."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from node.catalog import Catalog
+from node.catalog import Catalog, instances
+from node.catalog.instances import AnyRow
 from node.operations.bells import Bell, Work
 from node.settings import Settings
 from node.store import AuditLog, Store
@@ -15,6 +17,12 @@ class OperationError(Exception):
 
 class NotFound(OperationError):
     pass
+
+
+def no_such_destination(settings: Settings, name: str) -> NotFound:
+    return NotFound(
+        f"no destination is named {name}; the settings have {', '.join(settings.destinations) or 'none'}"
+    )
 
 
 @dataclass(slots=True)
@@ -38,6 +46,16 @@ class Site:
         catalog.upgrade()
         return cls(settings, catalog, store, AuditLog(data_dir / "audit"), data_dir / "run")
 
+    def instances_named(self, uid: str) -> Sequence[AnyRow]:
+        with self.catalog.read() as connection:
+            if found := instances.named(connection, uid):
+                return found
+        raise NotFound(f"no instance, series or study has the UID {uid}")
+
     def ring(self, *works: Work) -> None:
         for work in works:
             Bell(self.run_dir, work).ring()
+
+
+def series_files(site: Site, uid: str) -> list[Path]:
+    return [site.store.path(row.key) for row in site.instances_named(uid) if not row.deleted_at]

@@ -4,6 +4,7 @@ from node.receive.arrived import Arrived
 from node.receive.files import NotAnInstance, take_file
 from node.receive.intake import Intake
 from node.receive.recorder import Recorder
+from node.receive.resend import Resent, resend
 from node.receive.review import review
 
-__all__ = ["Arrived", "Intake", "NotAnInstance", "Recorder", "review", "take_file"]
+__all__ = ["Arrived", "Intake", "NotAnInstance", "Recorder", "Resent", "resend", "review", "take_file"]

@@ -27,7 +27,9 @@ def is_about_protocols(arrived: Arrived) -> bool:
 class Batch:
     """No UID may occur twice in a batch, and a protocol must come last: what follows it depends on it."""
 
-    def __init__(self, connection: Connection, store: Store, settings: Settings, history: Container[str]) -> None:
+    def __init__(
+        self, connection: Connection, store: Store, settings: Settings, history: Container[str]
+    ) -> None:
         self._connection, self._store, self._settings, self._history = connection, store, settings, history
         self._now = datetime.now(UTC)
         self._protocols = protocols.Known(connection)
@@ -52,7 +54,10 @@ class Batch:
 
     def _is_same(self, arrived: Arrived, earlier: AnyRow) -> bool:
         receipt = arrived.receipt
-        same = (receipt.checksum, receipt.transfer_syntax_uid) == (earlier.checksum, earlier.transfer_syntax_uid)
+        same = (receipt.checksum, receipt.transfer_syntax_uid) == (
+            earlier.checksum,
+            earlier.transfer_syntax_uid,
+        )
         if not same or earlier.deleted_at:
             return False
         try:

@@ -35,7 +35,9 @@ def take_file(
         except Refused as refusal:
             return Answer(refusal.status, str(refusal))
         if not all(identity):
-            return Answer(Status.DATA_SET_MISMATCH, "the data set has no SOP Class UID or SOP Instance UID")
+            return Answer(
+                Status.DATA_SET_DOES_NOT_MATCH, "the data set has no SOP Class UID or SOP Instance UID"
+            )
         intake = Intake(store, settings, StoreRequest(sender, *identity, syntax), on_stored)
         try:
             file.seek(start)
@@ -57,7 +59,9 @@ def _read_meta(file: BinaryIO) -> tuple[str, Identity]:
         try:
             meta = read_dataset(file, False, True, stop_when=lambda tag, *_: tag >> 16 != 2)
             syntax = str(meta.get("TransferSyntaxUID") or "")
-            identity = Identity(*(str(meta.get(f"MediaStorageSOP{uid}UID") or "") for uid in ("Class", "Instance")))
+            identity = Identity(
+                *(str(meta.get(f"MediaStorageSOP{uid}UID") or "") for uid in ("Class", "Instance"))
+            )
         except Exception as error:  # pydicom raises many kinds
             raise NotAnInstance(f"its file meta information cannot be read: {error}") from error
     if identity.sop_class_uid == MediaStorageDirectoryStorage:

@@ -87,7 +87,7 @@ class Intake:
         ):
             if inside != announced.strip("\0 "):
                 fault = "differs from the request's" if inside else "is missing"
-                raise Refused(Status.DATA_SET_MISMATCH, f"the data set's SOP {name} UID {fault}")
+                raise Refused(Status.DATA_SET_DOES_NOT_MATCH, f"the data set's SOP {name} UID {fault}")
 
     def _refuse(self, cause: Refused | OSError) -> None:
         self.abandon()

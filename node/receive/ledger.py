@@ -1,15 +1,15 @@
 """Turning routing decisions into rows: the decision itself, its deliveries, and what it depends on."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Container
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection
 
 from node.catalog import decisions, deliveries
 from node.catalog.tables import Routing
-from node.protocols import is_non_patient, read_references
+from node.protocols import is_non_patient
 from node.receive.arrived import Arrived
-from node.routing import Decision
+from node.routing import Decision, references_of
 from node.settings import Settings
 
 
@@ -51,7 +51,7 @@ class Ledger:
             for route in decision.destinations
             if route.name not in skip
         ]
-        referred: Sequence[str] = [reference.uid for reference in read_references(arrived.dataset)]
+        referred = [reference.uid for reference in references_of(arrived.dataset)]
         self._references.update((instance_id, uid) for uid in (*referred, *decision.waiting_for))
 
     def write(self, connection: Connection) -> None:

@@ -1,19 +1,14 @@
 """Bringing acknowledged files into the catalogue, off the sender's path. Every step can be repeated."""
 
-import errno
-from collections.abc import Collection, Container, Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 from itertools import islice
 
 import structlog
 
-from node.catalog import Catalog, CatalogError, decisions, deliveries, instances, previews, protocols
-from node.catalog.instances import AnyRow
-from node.catalog.tables import Routing
+from node.catalog import Catalog, CatalogError, deliveries, instances
 from node.receive.arrived import Arrived
 from node.receive.batch import Batch, is_about_protocols
-from node.receive.ledger import Ledger, routing_columns
 from node.settings import Settings
 from node.store import DamagedFile, Store, is_passing
 
@@ -94,9 +89,8 @@ class Recorder:
             ids = Batch(connection, self.store, self.settings, history).record(batch)
             kept = instances.kept_keys(connection, ids)
             settled = deliveries.settled(connection, ids.values())
-            self.store.mark_unsent(key for key, is_settled in settled.items() if not is_settled)
         self._drop_copies(kept)
-        self.store.mark_sent(key for key, is_settled in settled.items() if is_settled)
+        self.store.mark(settled)
 
     def _drop_copies(self, kept: dict[str, str]) -> None:
         for key, kept_as in kept.items():

@@ -27,8 +27,7 @@ def review(catalog: Catalog, store: Store, settings: Settings, as_of: datetime) 
         due = decisions.due_for_review(connection, as_of, _BATCH)
         _decide_again(connection, store, settings, due, as_of)
         settled = deliveries.settled(connection, [instance.id for instance in due])
-        store.mark_unsent(key for key, is_settled in settled.items() if not is_settled)
-    store.mark_sent(key for key, is_settled in settled.items() if is_settled)
+    store.mark(settled)
     return len(due)
 
 

@@ -172,7 +172,9 @@ class _Walk:
 
     def _items(self, parent: int, encoding: _Encoding, depth: int, end: int | None) -> None:
         if depth > self._deepest and parent != _PIXEL_DATA:
-            raise Refused(Status.CANNOT_UNDERSTAND, f"nested deeper than limits.sequence_depth of {self._deepest}")
+            raise Refused(
+                Status.CANNOT_UNDERSTAND, f"nested deeper than limits.sequence_depth of {self._deepest}"
+            )
         while end is None or self._at < end:
             header = self._header(encoding)
             if header is None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import BinaryIO
 
-IMPLEMENTATION_CLASS_UID = "2.25.73527444723636216822729150732134367410"
+IMPLEMENTATION_CLASS_UID = "2.25.227896836132579744890159767512347720791"  # as in associations
 CHECKSUM_LENGTH = 32
 
 _FORMAT = 1

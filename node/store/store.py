@@ -9,8 +9,8 @@ previews/Y/M/D/H/KEY-N.jpg
 import os
 import re
 import shutil
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import AbstractContextManager, contextmanager, suppress
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import BinaryIO
 
@@ -111,6 +111,9 @@ class Store:
         self.mark_sent([key])
         return path
 
+    def quarantined(self) -> list[Path]:
+        return sorted(self.root.glob("quarantine/*"))
+
     def unsent(self) -> list[str]:
         return _keys_in(self._unsent, "")
 
@@ -129,6 +132,11 @@ class Store:
         for key in keys:
             (self._unsent / key).unlink(missing_ok=True)
 
+    def mark(self, settled: Mapping[str, bool]) -> None:
+        """Takes, for each key, whether nothing more is to be done about it."""
+        self.mark_unsent(key for key, is_settled in settled.items() if not is_settled)
+        self.mark_sent(key for key, is_settled in settled.items() if is_settled)
+
     def save_preview(self, key: str, ending: str, picture: bytes) -> str:
         """Returns the name for `preview_path`. Not synced, since a preview can be made again."""
         name = f"{_folder_of(key)}/{key}-{ending}"
@@ -143,9 +151,12 @@ class Store:
     def preview_path(self, name: str) -> Path:
         return self._previews / name
 
+    def has_preview(self, name: str) -> bool:
+        path = self.preview_path(name)
+        return path.exists() and path.stat().st_size > 0
+
     def remove_preview(self, name: str) -> None:
-        with suppress(FileNotFoundError):
-            self.preview_path(name).unlink()
+        self.preview_path(name).unlink(missing_ok=True)
 
 
 def _folder_of(key: str) -> str:

@@ -1,0 +1,46 @@
+PYTHON ?= python3
+CONFIG ?= $(or $(DICOM_NODE_CONFIG),config/dicom-node.yaml)
+BIN := .venv/bin
+PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
+APT := $(SUDO) apt-get update -qq && $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends
+
+# The peers and oracles of the tests, as Debian names them.
+PEERS := dcmtk orthanc orthanc-dicomweb libgdcm-tools dicom3tools strace postgresql haproxy chromium
+
+.PHONY: run demo install test lint peers
+
+run: install
+	@exec $(BIN)/dicom-node serve -c "$(CONFIG)"
+
+demo: install
+	@exec $(BIN)/dicom-node demo
+
+install: .venv/installed
+
+test: lint peers
+	$(BIN)/pytest -q -n 3 --dist worksteal
+
+lint: .venv/installed-test
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+peers:
+	@if ! command -v dpkg-query >/dev/null; then echo "The tests need: $(PEERS)"; \
+	elif [ "$$(dpkg-query -Wf '$${db:Status-Status}\n' $(PEERS) 2>/dev/null | grep -cx installed)" -ne $(words $(PEERS)) ]; \
+	then echo "Installing $(PEERS)"; $(APT) $(PEERS) >/dev/null; fi
+
+$(BIN)/pip:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
+	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || { $(APT) python3-venv; }
+	$(PYTHON) -m venv .venv
+
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable .
+	@touch $@
+
+.venv/installed-test: pyproject.toml constraints.txt | $(BIN)/pip
+	$(PIP) --editable '.[test]'
+	@touch $@ .venv/installed

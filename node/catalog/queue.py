@@ -1,0 +1,89 @@
+"""The administrator's view of the deliveries, and changes to them."""
+
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+from sqlalchemy import ColumnElement, Connection, func, or_, select, union, update
+
+from node.catalog.instances import AnyRow, chunks
+from node.catalog.tables import Attempt, Delivery, DeliveryState, Instance, Series, Study
+
+
+@dataclass(frozen=True, slots=True)
+class Selection:
+    """Deliveries that meet all that is given."""
+
+    ids: Collection[int] = ()
+    destination: str | None = None
+    uid: str | None = None  # of an instance, a series or a study
+    states: Collection[DeliveryState] = ()
+
+    def conditions(self) -> list[ColumnElement[bool]]:
+        conditions: list[ColumnElement[bool]] = []
+        if self.ids:
+            conditions.append(Delivery.id.in_(self.ids))
+        if self.destination:
+            conditions.append(Delivery.destination == self.destination)
+        if self.states:
+            conditions.append(Delivery.state.in_(self.states))
+        if self.uid:
+            series = select(Series.id).join(Study).where(or_(Series.uid == self.uid, Study.uid == self.uid))
+            named = union(
+                select(Instance.id).where(Instance.sop_instance_uid == self.uid).correlate(None),
+                select(Instance.id).where(Instance.series_id.in_(series.correlate(None))).correlate(None),
+            )
+            conditions.append(Delivery.instance_id.in_(named))
+        return conditions
+
+
+def count(connection: Connection, selection: Selection) -> int:
+    query = select(func.count()).select_from(Delivery).where(*selection.conditions())
+    return connection.execute(query).scalar_one()
+
+
+def page(connection: Connection, selection: Selection, limit: int, offset: int) -> Sequence[AnyRow]:
+    """Oldest first."""
+    ids = select(Delivery.id).where(*selection.conditions()).order_by(Delivery.id).limit(limit).offset(offset)
+    query = (
+        select(Delivery, Instance.sop_instance_uid, Study.uid.label("study_uid"))
+        .join(Instance, Instance.id == Delivery.instance_id)
+        .outerjoin(Series, Series.id == Instance.series_id)
+        .outerjoin(Study)
+        .where(Delivery.id.in_(ids.correlate(None)))
+        .order_by(Delivery.id)
+    )
+    return connection.execute(query).all()
+
+
+def attempts(connection: Connection, delivery_ids: Collection[int]) -> defaultdict[int, list[AnyRow]]:
+    found = defaultdict(list)
+    for chunk in chunks(delivery_ids):
+        for row in connection.execute(
+            select(Attempt).where(Attempt.delivery_id.in_(chunk)).order_by(Attempt.id)
+        ):
+            found[row.delivery_id].append(row)
+    return found
+
+
+def retry(connection: Connection, selection: Selection, now: datetime) -> Sequence[AnyRow]:
+    has_file = select(Instance.deleted_at.is_(None)).where(Instance.id == Delivery.instance_id)
+    query = update(Delivery).where(*selection.conditions(), has_file.scalar_subquery())
+    values = {
+        "state": DeliveryState.PENDING,
+        "due_at": now,
+        "finished_at": None,
+        "suspected_at": None,
+        "strikes": 0,
+    }
+    return connection.execute(
+        query.values(values).returning(Delivery.instance_id, Delivery.destination)
+    ).all()
+
+
+def cancel(connection: Connection, selection: Selection, now: datetime) -> Sequence[AnyRow]:
+    query = (
+        update(Delivery).where(*selection.conditions()).values(state=DeliveryState.CANCELLED, finished_at=now)
+    )
+    return connection.execute(query.returning(Delivery.instance_id, Delivery.destination)).all()

@@ -1,0 +1,71 @@
+"""The list of commands. Each imports what it needs when it runs, so that all start quickly."""
+
+from typing import Annotated
+
+import typer
+
+from node.cli import (
+    audit,
+    check,
+    demo,
+    explain,
+    files,
+    mpr,
+    previews,
+    protocols,
+    queue,
+    render,
+    serve,
+    status,
+)
+from node.cli.common import fail, say
+
+app = typer.Typer(
+    help="A PACS gateway that routes images by storage protocol element.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+for panel, commands in {
+    "Run": (serve.serve, demo.demo, check.check, check.echo, serve.reload),
+    "Look": (status.status, explain.explain, audit.audit),
+    "Act": (queue.resend, files.import_, files.verify),
+    "Draw": (render.render, mpr.mpr),
+}.items():
+    for command in commands:
+        app.command(command.__name__.rstrip("_").replace("_", "-"), rich_help_panel=panel)(command)
+app.add_typer(protocols.app, name="protocols", rich_help_panel="Look")
+app.add_typer(queue.app, name="queue", rich_help_panel="Act")
+app.add_typer(previews.app, name="previews", rich_help_panel="Draw")
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        from importlib.metadata import version
+
+        say(f"dicom-node {version('dicom-node')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+def run() -> None:
+    try:
+        app(prog_name="dicom-node")
+    except Exception as error:
+        from node.catalog import CatalogError
+        from node.dimse import DimseError
+        from node.operations import OperationError
+
+        if isinstance(error, OperationError | CatalogError | DimseError | OSError):
+            fail(error)
+        raise

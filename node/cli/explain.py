@@ -1,0 +1,100 @@
+"""Saying why an instance went where it did."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from node.cli.common import ConfigOption, JsonOption, counted, fail, local_time, open_site, say, show_json
+
+if TYPE_CHECKING:
+    from node.operations.explain import Explanation, Sending
+
+
+def explain(
+    what: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="UID|FILE", help="An instance, series or study; or a file, which is only judged."
+        ),
+    ] = None,
+    attention: Annotated[
+        bool, typer.Option("--attention", help="The newest that are unrouted or flagged.")
+    ] = False,
+    calling_ae: Annotated[str, typer.Option(help="Judge the file as if this AE title had sent it.")] = "",
+    source: Annotated[str, typer.Option(help="Judge the file as if it came from this address.")] = "",
+    config: ConfigOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Say where an instance went, or a file would go, and why."""
+    if bool(what) == attention:
+        fail("Give a UID or a file, or else --attention.", 2)
+    site = open_site(config)
+    from node.dimse import Sender
+    from node.operations import NotFound
+    from node.operations import explain as explaining
+
+    if not what:
+        explained = explaining.needing_attention(site)
+        show_json({"instances": explained}) if json else _show_alike(explained)
+        return
+    result: explaining.Explanation | explaining.Explanations
+    if os.path.exists(what):  # noqa: PTH110 - Path.exists raises on a text too long for a name
+        result = explaining.explain_file(
+            site, Path(what), Sender(calling_ae, site.settings.node.ae_title, source)
+        )
+    else:
+        try:
+            result = explaining.explain(site, what)
+        except NotFound as error:
+            fail(f"{error}, and there is no such file")
+    if json:
+        show_json(result)
+    else:
+        _show_alike(result.instances if isinstance(result, explaining.Explanations) else [result])
+
+
+def _show_alike(explained: Sequence["Explanation"]) -> None:
+    """Instances with the same story are told together."""
+    groups: dict[tuple[tuple[str, str], ...], list[Explanation]] = {}
+    for one in explained:
+        groups.setdefault(tuple(_lines(one, in_detail=len(explained) == 1)), []).append(one)
+    for number, (lines, (first, *more)) in enumerate(groups.items()):
+        title = first.uid + (f" and {counted(len(more), 'more instance')}" if more else "")
+        came = f"received {local_time(first.received_at)} from {first.calling_ae}"
+        say("\n" * bool(number) + f"{title}, {came if first.received_at else 'judged only'}", "bold")
+        for text, style in lines:
+            say(f"  {text}", style)
+    if not explained:
+        say("Nothing is unrouted or flagged.")
+
+
+def _lines(one: "Explanation", *, in_detail: bool) -> list[tuple[str, str]]:
+    lines = [line for to in one.destinations for line in _sending(to, in_detail=in_detail)]
+    lines += [(f"not to {route.name}: {route.reason}", "") for route in one.withheld]
+    if one.waiting_for:
+        until = f" until {local_time(one.wait_until)}" if in_detail and one.wait_until else ""
+        lines.append((f"waits{until} for the protocol {' or '.join(one.waiting_for)}", "yellow"))
+    elif not one.destinations:
+        lines.append(("is sent nowhere", ""))
+    lines += [(f"if none comes, to {route.name}: {route.reason}", "") for route in one.after_wait or ()]
+    lines += [(f"flag: {flag}", "yellow") for flag in one.flags]
+    lines += [(f"how: {step}", "dim") for step in one.steps]
+    if in_detail and one.history and [decided.cause for decided in one.history] != ["received"]:
+        lines += [(f"decided {local_time(then.decided_at)}: {then.cause}", "dim") for then in one.history]
+    if one.deleted_at:
+        lines.append(("its file has been deleted", "dim"))
+    return lines
+
+
+def _sending(to: "Sending", *, in_detail: bool) -> list[tuple[str, str]]:
+    lines = [(f"to {to.name}: {to.reason}", "green")]
+    if to.state:
+        when = f" {local_time(to.finished_at)}" if in_detail and to.finished_at else ""
+        remark = to.last_error or to.warning or (to.attempts[-1].detail if to.attempts else "")
+        lines.append(
+            (f"   {to.state}{when}" + (f": {remark}" if remark else ""), "red" if to.last_error else "")
+        )
+    return lines

@@ -1,0 +1,94 @@
+"""Taking in files, and checking those in the store."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from node.cli.common import (
+    ConfigOption,
+    JsonOption,
+    administrator,
+    counted,
+    errors,
+    open_site,
+    say,
+    show_json,
+)
+
+
+@contextmanager
+def _progress(what: str, total: int) -> Iterator[Callable[[], None]]:
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as progress:
+        task = progress.add_task(what, total=total)
+        yield lambda: progress.advance(task)
+
+
+def import_(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", exists=True, help="Files and folders.")],
+    calling_ae: Annotated[str, typer.Option(help="The sender that rules see.")] = "IMPORT",
+    config: ConfigOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Take in files and folders as if they had been received."""
+    if not (calling_ae.isascii() and calling_ae.isprintable() and 0 < len(calling_ae) <= 16):
+        raise typer.BadParameter("an AE title has 1 to 16 ASCII characters", param_hint="--calling-ae")
+    site = open_site(config)
+    from node.dimse import Sender
+    from node.operations import importing, running
+    from node.service.logs import set_up_logs
+    from node.settings import LogSettings
+
+    set_up_logs(LogSettings(level="error"))
+    files, sender = importing.files_under(site, paths), Sender(calling_ae, site.settings.node.ae_title, "")
+    with _progress("Importing", len(files)) as advance:
+        result = importing.import_files(site, files, sender, administrator(), advance)
+    if json:
+        show_json(result)
+    else:
+        for passed in result.skipped:
+            say(f"skipped {passed.path}: {passed.cause}", "dim")
+        for passed in result.failed:
+            say(f"failed {passed.path}: {passed.cause}", "red")
+        others = f"{len(result.failed)} failed, {len(result.skipped)} skipped"
+        say(f"Imported {counted(result.stored, 'instance')}; {others}.")
+        if result.stored and running.running_pid(site.run_dir) is None:
+            say("They are forwarded and drawn once `dicom-node serve` runs.")
+    raise typer.Exit(1 if result.failed else 0)
+
+
+def verify(
+    rebuild: Annotated[
+        bool,
+        typer.Option(
+            "--rebuild", help="Record the files that the catalogue lacks. History is not sent again."
+        ),
+    ] = False,
+    config: ConfigOption = None,
+    json: JsonOption = False,
+) -> None:
+    """Check the stored files against their checksums and the catalogue."""
+    site = open_site(config)
+    from node.operations.status import status
+    from node.operations.verify import verify
+    from node.service.logs import set_up_logs
+
+    set_up_logs(site.settings.log)
+    with _progress("Verifying", status(site).instances) as advance:
+        result = verify(site, administrator(), rebuild=rebuild, advance=advance)
+    if json:
+        show_json(result)
+    else:
+        for problem in result.problems:
+            instance = f" (instance {problem.sop_instance_uid})" if problem.sop_instance_uid else ""
+            say(f"{problem.file}{instance}: {problem.cause}", "red")
+        if rebuild:
+            queued = counted(result.previews_queued, "lost preview")
+            say(f"Recorded {counted(result.recovered, 'file')}; queued {queued}.")
+        say(f"Checked {counted(result.checked, 'file')}: {counted(len(result.problems), 'problem')}.")
+    raise typer.Exit(1 if result.problems else 0)

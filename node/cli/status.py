@@ -1,0 +1,64 @@
+"""The node at a glance."""
+
+from typing import TYPE_CHECKING
+
+from node.cli.common import (
+    ConfigOption,
+    JsonOption,
+    console,
+    counted,
+    local_time,
+    open_site,
+    plain,
+    say,
+    show_json,
+    table,
+)
+
+if TYPE_CHECKING:
+    from node.operations.status import DestinationStatus
+
+
+def status(config: ConfigOption = None, json: JsonOption = False) -> None:
+    """Show what has come in, what has gone out, and what needs a person."""
+    site = open_site(config)
+    from node.operations.status import status
+
+    now = status(site)
+    if json:
+        show_json(now)
+        return
+    say(f"The node is {'running' if now.running else 'not running'}.")
+    say(f"Data:      {site.store.root} ({now.free_space / 1e9:,.1f} GB free)")
+    say(f"Instances: {now.instances:,}")
+    say(
+        "Previews:  "
+        + (", ".join(f"{count:,} {state}" for state, count in now.previews.items() if count) or "none")
+    )
+    if now.destinations:
+        shown = table("Destination", "Pending", "Delivered", "Failed", "State")
+        for name, to in now.destinations.items():
+            shown.add_row(
+                *map(plain, (name, f"{to.pending:,}", f"{to.delivered:,}", f"{to.failed:,}", _state(to)))
+            )
+        console.print()
+        console.print(shown)
+    for count, remark in (
+        (now.inbox, "not yet recorded"),
+        (now.waiting, "waiting for a protocol"),
+        (now.unrouted, "unrouted: `explain --attention` says why, `resend --unrouted` tries again"),
+        (now.flagged, "flagged: `explain --attention` says why"),
+        (now.quarantined, "put aside as unreadable: see `verify`"),
+    ):
+        if count:
+            say(f"{counted(count, 'instance')} {remark}", "yellow")
+
+
+def _state(to: "DestinationStatus") -> str:
+    if not to.configured:
+        return "no longer in the settings"
+    if to.paused:
+        return "paused"
+    if to.down_since:
+        return f"in trouble since {local_time(to.down_since)}: {to.last_error}"
+    return f"last delivery {local_time(to.last_delivered_at)}" if to.last_delivered_at else ""

@@ -1,0 +1,65 @@
+"""One attempt to send one instance."""
+
+from collections.abc import Iterable
+
+from pydicom.uid import UID
+
+from node.catalog.instances import AnyRow
+from node.deliver.channels import Channel, Context
+from node.deliver.outgoing import CannotConvert, CannotPrepare, candidate_syntaxes, prepared
+from node.deliver.stow import SyntaxRefused
+from node.deliver.verdict import Result, Verdict
+from node.dimse import Aborted, Stalled, Unsendable
+from node.settings import Destination
+from node.store import DamagedFile, Store
+
+
+def attempt(
+    channel: Channel, store: Store, destination: Destination, delivery: AnyRow, upcoming: Iterable[AnyRow]
+) -> Result:
+    """Raises Unreachable, which is no attempt at this object."""
+    try:
+        later = (context for other in upcoming for context in _contexts(other, destination))
+        accepted = channel.accepted(_contexts(delivery, destination), later)
+        return _send(channel, store, destination, delivery, [syntax for _, syntax in accepted])
+    except DamagedFile as error:
+        return Result(Verdict.REFUSED, f"not sent, because {error}; have it sent to the node again")
+    except (CannotPrepare, Unsendable) as error:
+        return Result(Verdict.REFUSED, str(error))
+    except Aborted as error:
+        return Result(Verdict.SUSPECT, str(error))
+    except Stalled as error:
+        return Result(Verdict.LATER, str(error))
+    except OSError as error:
+        return Result(Verdict.LATER, f"it cannot be read or prepared here: {error}")
+
+
+def _contexts(delivery: AnyRow, destination: Destination) -> list[Context]:
+    syntaxes = candidate_syntaxes(delivery.transfer_syntax_uid, destination)
+    return [(delivery.sop_class_uid, syntax) for syntax in syntaxes]
+
+
+def _send(
+    channel: Channel, store: Store, destination: Destination, delivery: AnyRow, syntaxes: list[str]
+) -> Result:
+    stored = delivery.transfer_syntax_uid
+    obstacle = f"the peer accepts {_name(delivery.sop_class_uid)} neither as {_name(stored)} nor converted"
+    receipt, start = store.verify(delivery.key)
+    for syntax in syntaxes:
+        try:
+            with prepared(store.path(delivery.key), start, stored, syntax, destination, store.scratch) as out:
+                answer = channel.store(
+                    out.sop_class_uid or receipt.sop_class_uid,
+                    out.sop_instance_uid or receipt.sop_instance_uid,
+                    out.transfer_syntax_uid,
+                    out.data,
+                    out.length,
+                )
+                return Result.of(answer, out.note)
+        except (CannotConvert, SyntaxRefused) as error:
+            obstacle = str(error)
+    return Result(Verdict.REFUSED, obstacle)
+
+
+def _name(uid: str) -> str:
+    return UID(uid, validation_mode=0).name

@@ -1,0 +1,137 @@
+"""Working off one lane of a destination's queue."""
+
+import time
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime, timedelta
+
+import structlog
+
+from node.catalog import Catalog, deliveries, destinations
+from node.catalog.deliveries import Lane
+from node.catalog.instances import AnyRow
+from node.catalog.tables import DeliveryState
+from node.deliver.attempt import attempt
+from node.deliver.channels import Channel, channel_to
+from node.deliver.round import Round
+from node.deliver.verdict import Result, Verdict
+from node.dimse import TlsError, Unreachable
+from node.settings import Destination, Settings
+from node.store import AuditLog, Store
+
+_log = structlog.get_logger()
+
+_BATCH = 100
+_BATCH_SECONDS = 1.0  # then outcomes are saved, and something more urgent can go first
+
+
+class Courier:
+    """Keeps its association between calls of `work`, until `hang_up`."""
+
+    def __init__(self, catalog: Catalog, store: Store, audit: AuditLog, lane: Lane) -> None:
+        self._catalog, self._store, self._audit, self._lane = catalog, store, audit, lane
+        self._log = _log.bind(destination=lane.destination)
+        self._channel: Channel | None = None
+        self._connected_by: tuple[Destination, str] | None = None
+        self._unsaved: Round | None = None
+
+    def work(self, settings: Settings, stopping: Callable[[], bool] = lambda: False) -> datetime | None:
+        """Sends one batch. Returns when there is more to do, or None if only news can bring more."""
+        self._save()  # left over if the database failed; sending on would repeat those objects
+        destination, now = settings.destinations[self._lane.destination], datetime.now(UTC)
+        with self._catalog.read() as connection:
+            health = destinations.health(connection, self._lane.destination)
+            if health.paused:
+                return None
+            if destination.hours and not destination.hours.is_open(now):
+                return destination.hours.opens_at(now)
+            if health.retry_at and health.retry_at > now:
+                return health.retry_at
+            batch = deliveries.due(connection, self._lane, destination, now, _BATCH)
+            if not batch:
+                due_at = deliveries.next_due(connection, self._lane)
+                # Due and yet not given out: its series or study is not quiet.
+                return due_at and (due_at if due_at > now else now + timedelta(seconds=0.5))
+            self._unsaved = done = Round(health, destination.retry)
+            others = {
+                one.id: deliveries.of_other_versions(connection, one)
+                for one in batch
+                if one.superseded or one.supersedes
+            }
+        self._send(batch, others, settings, done, stopping)
+        self._save()
+        return now
+
+    def hang_up(self) -> None:
+        channel, self._channel = self._channel, None
+        if channel:
+            channel.close()
+
+    def _send(
+        self,
+        batch: Sequence[AnyRow],
+        other_versions: dict[int, Sequence[AnyRow]],
+        settings: Settings,
+        done: Round,
+        stopping: Callable[[], bool],
+    ) -> None:
+        deadline = time.monotonic() + _BATCH_SECONDS
+        for position, delivery in enumerate(batch):
+            others = other_versions.get(delivery.id, ())
+            if older := [one.due_at for one in others if _is_older_and_pending(one, delivery)]:
+                done.postponed[delivery.id] = max(older) + timedelta(milliseconds=1)
+                continue
+            done.note(delivery, self._try(delivery, others, batch[position + 1 :], settings))
+            # A run of troubles is followed to its end, which tells a bad object from a bad peer.
+            if done.backs_off or stopping() or (time.monotonic() > deadline and not done.troubles):
+                return
+
+    def _try(
+        self, delivery: AnyRow, others: Sequence[AnyRow], upcoming: Sequence[AnyRow], settings: Settings
+    ) -> Result:
+        if any(
+            one.instance_id > delivery.instance_id and one.state is DeliveryState.DELIVERED for one in others
+        ):
+            return Result(Verdict.OBSOLETE, "not sent: a newer version has been delivered")
+        destination = settings.destinations[self._lane.destination]
+        try:
+            if self._channel is None or self._connected_by != (destination, settings.node.ae_title):
+                self.hang_up()
+                self._channel = channel_to(self._lane.destination, settings)
+                self._connected_by = (destination, settings.node.ae_title)
+            return attempt(self._channel, self._store, destination, delivery, upcoming)
+        except (Unreachable, TlsError) as error:
+            return Result(Verdict.UNREACHED, str(error))
+        except Exception as error:  # a fault of ours with one object must not stop the queue
+            self._log.exception("an attempt went wrong", delivery=delivery.id)
+            self.hang_up()
+            return Result(Verdict.SUSPECT, f"the node failed to send it ({type(error).__name__})")
+
+    def _save(self) -> None:
+        if (done := self._unsaved) is None:
+            return
+        with self._catalog.write() as connection:
+            deliveries.record(connection, [one for _, one in done.attempts])
+            deliveries.postpone(connection, done.postponed)
+            destinations.save(connection, done.health)
+            settled = deliveries.settled(connection, [delivery.instance_id for delivery, _ in done.attempts])
+        self._unsaved = None
+        self._store.mark(settled)
+        self._report(done)
+
+    def _report(self, done: Round) -> None:
+        sent = [row.sop_instance_uid for row, one in done.attempts if one.state is DeliveryState.DELIVERED]
+        if sent:
+            self._audit.write("export", destination=self._lane.destination, instances=sent)
+            self._log.info("delivered", instances=len(sent))
+        if done.backs_off:
+            last = done.attempts[-1][1]
+            cause = last.detail if last.status is None else f"status {last.status:04X}"
+            self._log.warning("destination is down", cause=cause, failures=done.health.failures)
+        for delivery, one in done.attempts:
+            # A peer's comment may name the patient, so it stays in the catalogue.
+            if one.state is DeliveryState.FAILED:
+                self._log.error("delivery failed; `dicom-node queue list` says why", delivery=delivery.id)
+
+
+def _is_older_and_pending(other: AnyRow, delivery: AnyRow) -> bool:
+    return bool(other.instance_id < delivery.instance_id and other.state is DeliveryState.PENDING)

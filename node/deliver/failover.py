@@ -1,0 +1,51 @@
+"""Giving a stand-in what a destination has not taken for too long."""
+
+from datetime import UTC, datetime, timedelta
+
+from node.catalog import Catalog, decisions, deliveries, destinations
+from node.catalog.tables import DeliveryState
+from node.settings import Failover, Settings
+
+_BATCH = 500
+
+
+def fail_over(catalog: Catalog, settings: Settings) -> int:
+    """Does one batch for each destination, and returns their size.
+
+    The first delivery stays in its queue, so the destination still gets everything once it is back.
+    """
+    return sum(
+        _fail_over(catalog, name, to.failover) for name, to in settings.destinations.items() if to.failover
+    )
+
+
+def _fail_over(catalog: Catalog, name: str, failover: Failover) -> int:
+    now = datetime.now(UTC)
+    with catalog.read() as connection:
+        health = destinations.health(connection, name)
+        if (
+            health.paused
+            or not health.down_since
+            or now - health.down_since < timedelta(seconds=failover.after)
+        ):
+            return 0
+        if not deliveries.awaiting_failover(connection, name, 1):
+            return 0
+    reason = f"failover: {name} has been down since {health.down_since:%Y-%m-%d %H:%M} UTC"
+    with catalog.write() as connection:
+        stuck = deliveries.awaiting_failover(connection, name, _BATCH)
+        ids = [delivery.instance_id for delivery in stuck]
+        decided, existing = decisions.of(connection, ids), deliveries.of(connection, ids)
+        orders = [
+            deliveries.Order(one.instance_id, one.sop_instance_uid, failover.to, reason, one.priority)
+            for one in stuck
+            if not any(route.name == failover.to for route in decided[one.instance_id][-1].decision.withheld)
+            and not any(
+                other.destination == failover.to
+                and (other.state is DeliveryState.PENDING or other.queued_at >= one.queued_at)
+                for other in existing[one.instance_id]
+            )
+        ]
+        deliveries.add(connection, orders, now)
+        deliveries.mark_failed_over(connection, [delivery.id for delivery in stuck])
+    return len(stuck)

@@ -1,0 +1,87 @@
+"""What an attempt means for its delivery."""
+
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from enum import Enum, auto
+
+from node.catalog.deliveries import Outcome
+from node.catalog.instances import AnyRow
+from node.catalog.tables import DeliveryState
+from node.dimse import Answer, Status
+from node.settings import Retry
+
+_STRIKES = 3
+_DUPLICATE_SOP_INSTANCE = 0x0111
+_GENERAL_WARNINGS = (0x0001, 0x0107, 0x0116)  # PS3.7 Annex C
+
+
+class Verdict(Enum):
+    DELIVERED = auto()
+    REFUSED = auto()  # this very object, for good
+    LATER = auto()  # nothing speaks against the object
+    SUSPECT = auto()  # either the peer is broken, or this object breaks it
+    UNREACHED = auto()
+    OBSOLETE = auto()
+
+
+@dataclass(frozen=True, slots=True)
+class Result:
+    verdict: Verdict
+    detail: str
+    status: int | None = None
+
+    @property
+    def is_trouble(self) -> bool:
+        return self.verdict in (Verdict.LATER, Verdict.SUSPECT, Verdict.UNREACHED)
+
+    @classmethod
+    def of(cls, answer: Answer, note: str = "") -> "Result":
+        """Reads a C-STORE status (PS3.4 B.2.3)."""
+        status = answer.status
+        if status == Status.SUCCESS:
+            return cls(Verdict.DELIVERED, note, status)
+        if status >> 12 == 0xB or status in _GENERAL_WARNINGS:
+            verdict, meaning = Verdict.DELIVERED, "stored with a warning"
+        elif status == _DUPLICATE_SOP_INSTANCE:
+            verdict, meaning = Verdict.DELIVERED, "the peer has it already"
+        elif status >> 8 == 0xA7 or status == Status.RESOURCE_LIMITATION:
+            verdict, meaning = Verdict.LATER, "the peer is out of resources"
+        elif status in (Status.PROCESSING_FAILURE, Status.NOT_AUTHORIZED):
+            # Archives give these for every object while their database or their permissions are amiss.
+            verdict, meaning = Verdict.SUSPECT, "the peer could not take it"
+        else:
+            verdict, meaning = Verdict.REFUSED, "the peer refused it"
+        comment = f": {answer.comment}" if answer.comment else ""
+        return cls(verdict, f"{meaning} (status {status:04X}){comment}", status)
+
+
+def outcome(
+    delivery: AnyRow, result: Result, retry: Retry, now: datetime, last_delivered_at: datetime | None
+) -> Outcome:
+    """A suspect is set aside only if the peer has taken other objects since: an outage fails nothing."""
+    state = {
+        Verdict.DELIVERED: DeliveryState.DELIVERED,
+        Verdict.REFUSED: DeliveryState.FAILED,
+        Verdict.OBSOLETE: DeliveryState.CANCELLED,
+    }.get(result.verdict, DeliveryState.PENDING)
+    detail, suspected_at, strikes = result.detail, delivery.suspected_at, delivery.strikes
+    if result.verdict is Verdict.SUSPECT:
+        suspected_at = suspected_at or now
+        if last_delivered_at and last_delivered_at > suspected_at:
+            strikes += 1
+        if strikes >= _STRIKES:
+            state = DeliveryState.FAILED
+            detail = f"set aside after {delivery.attempts + 1} tries, while the peer took others: {detail}"
+    # While the peer is away the whole queue waits, and each delivery keeps its place in it.
+    pause = timedelta(seconds=retry.delay(delivery.attempts + 1))
+    due_at = delivery.due_at if result.verdict is Verdict.UNREACHED else now + pause
+    return Outcome(
+        delivery_id=delivery.id,
+        attempted_at=now,
+        state=state,
+        status=result.status,
+        detail=detail,
+        due_at=due_at,
+        suspected_at=suspected_at,
+        strikes=strikes,
+    )

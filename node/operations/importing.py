@@ -1,0 +1,80 @@
+"""Taking in files and folders as if they had been received."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+
+from node.catalog import protocols
+from node.dimse import Sender, Status
+from node.operations.bells import Work
+from node.operations.site import NotFound, Site
+from node.receive import NotAnInstance, Recorder, review, take_file
+
+_BETWEEN_RECORDINGS = 100
+
+
+@dataclass(frozen=True, slots=True)
+class Passed:
+    path: str
+    cause: str
+
+
+@dataclass(slots=True)
+class Imported:
+    stored: int = 0
+    skipped: list[Passed] = field(default_factory=list)  # in a folder, and not DICOM
+    failed: list[Passed] = field(default_factory=list)
+
+
+def files_under(site: Site, paths: Iterable[Path]) -> dict[Path, bool]:
+    """Each file, and whether it was named itself. The node's own data folder is left out of a walk."""
+
+    def unreadable(error: OSError) -> None:
+        raise NotFound(f"{error.filename} cannot be read: {error.strerror}")
+
+    found = {}
+    for path in paths:
+        if path.is_file():
+            found[path] = True
+            continue
+        for folder, folders, names in os.walk(path, onerror=unreadable):
+            folders[:] = sorted(name for name in folders if not site.store.root.samefile(Path(folder, name)))
+            found |= {file: False for name in sorted(names) if (file := Path(folder, name)).is_file()}
+    return found
+
+
+def import_files(
+    site: Site, files: dict[Path, bool], sender: Sender, by: str, advance: Callable[[], None] = lambda: None
+) -> Imported:
+    result = Imported()
+    with site.catalog.write() as connection:
+        protocols.record_site(connection, site.settings)
+    recorder = Recorder(site.catalog, site.store, site.settings)
+    _run(site, recorder.recover())
+    for number, (path, is_named) in enumerate(files.items(), 1):
+        try:
+            answer = take_file(path, site.store, site.settings, sender)
+        except NotAnInstance as cause:
+            (result.failed if is_named else result.skipped).append(Passed(str(path), str(cause)))
+        except OSError as error:
+            result.failed.append(Passed(str(path), error.strerror or str(error)))
+        else:
+            if answer.status == Status.SUCCESS:
+                result.stored += 1
+            else:
+                result.failed.append(Passed(str(path), answer.comment))
+        if number % _BETWEEN_RECORDINGS == 0:
+            _run(site, recorder.record_inbox())
+        advance()
+    site.audit.write("import", by=by, instances=result.stored)
+    now = datetime.now(UTC)
+    _run(site, recorder.record_inbox())
+    _run(site, iter(lambda: review(site.catalog, site.store, site.settings, now), 0))
+    return result
+
+
+def _run(site: Site, batches: Iterable[int]) -> None:
+    for _ in batches:
+        site.ring(*Work)

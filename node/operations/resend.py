@@ -1,0 +1,25 @@
+"""Sending stored instances again."""
+
+from collections.abc import Sequence
+
+from node import receive
+from node.catalog import instances
+from node.catalog.tables import Instance, Routing
+from node.operations.bells import Work
+from node.operations.site import Site, no_such_destination
+
+
+def resend(site: Site, uid: str | None, to: Sequence[str], by: str) -> receive.Resent:
+    """An instance, series or study; without a UID, all that is unrouted."""
+    for name in to:
+        if name not in site.settings.destinations:
+            raise no_such_destination(site.settings, name)
+    if uid is not None:
+        stored = site.instances_named(uid)
+    else:
+        unrouted = instances.walk(site.catalog, Instance.routing == Routing.UNROUTED)
+        stored = [row for batch in unrouted for row in batch]
+    result = receive.resend(site.catalog, site.store, site.settings, stored, to, by)
+    site.audit.write("resend", by=by, uid=uid, queued=result.queued)
+    site.ring(Work.DELIVER)
+    return result

@@ -1,0 +1,72 @@
+"""The node at a glance."""
+
+from dataclasses import dataclass
+from datetime import datetime
+
+from node.catalog import counts, destinations
+from node.catalog.tables import DeliveryState, PreviewState, Routing
+from node.operations.running import running_pid
+from node.operations.site import Site
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class DestinationStatus:
+    pending: int
+    delivered: int
+    failed: int
+    cancelled: int
+    configured: bool  # deliveries outlive their destination's settings
+    paused: bool
+    oldest_pending_at: datetime | None
+    last_delivered_at: datetime | None
+    down_since: datetime | None
+    last_error: str | None
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Status:
+    running: bool
+    instances: int
+    inbox: int  # acknowledged, and about to be recorded
+    quarantined: int
+    unrouted: int
+    waiting: int
+    flagged: int
+    previews: dict[str, int]
+    destinations: dict[str, DestinationStatus]
+    free_space: int
+
+
+def status(site: Site) -> Status:
+    # Counted first, so that a file on its way to the catalogue is not missed by both counts.
+    inbox = len(site.store.inbox())
+    with site.catalog.read() as connection:
+        instances, previews = counts.instances(connection), counts.previews(connection)
+        deliveries = counts.deliveries(connection)
+        by_name = {}
+        for name in dict.fromkeys([*site.settings.destinations, *(name for name, _ in deliveries)]):
+            health = destinations.health(connection, name)
+            by_name[name] = DestinationStatus(
+                pending=deliveries[name, DeliveryState.PENDING],
+                delivered=deliveries[name, DeliveryState.DELIVERED],
+                failed=deliveries[name, DeliveryState.FAILED],
+                cancelled=deliveries[name, DeliveryState.CANCELLED],
+                configured=name in site.settings.destinations,
+                paused=health.paused,
+                oldest_pending_at=counts.oldest_pending(connection, name),
+                last_delivered_at=health.last_delivered_at,
+                down_since=health.down_since,
+                last_error=health.last_error,
+            )
+        return Status(
+            running=running_pid(site.run_dir) is not None,
+            instances=instances.total(),
+            inbox=inbox,
+            quarantined=len(site.store.quarantined()),
+            unrouted=instances[Routing.UNROUTED],
+            waiting=instances[Routing.WAITING],
+            flagged=counts.flagged(connection),
+            previews={state.value: previews[state] for state in PreviewState},
+            destinations=by_name,
+            free_space=site.store.free_space(),
+        )

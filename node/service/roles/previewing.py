@@ -1,0 +1,34 @@
+"""Keeping the easels busy."""
+
+import select
+
+from node.operations import Work
+from node.operations.bells import Bell
+from node.service.roles import POLL
+from node.service.workers import Shift
+
+
+def preview(shift: Shift) -> None:
+    # Imported here, so that the node listens sooner, and before the easels are forked, so that they share it.
+    import PIL.JpegImagePlugin  # noqa: F401
+
+    from node.previews import Studio
+
+    site, bell = shift.site, Bell(shift.site.run_dir, Work.PREVIEW)
+    studio = Studio(site.catalog, site.store, site.settings.previews.workers)
+
+    def step() -> None:
+        rest = studio.hand_out(site.settings)
+        watched = [bell.fileno(), *(easel.fileno() for easel in studio.busy)]
+        ready = select.select(watched, [], [], POLL if rest is None else min(rest, POLL))[0]
+        for easel in [easel for easel in studio.busy if easel.fileno() in ready]:
+            studio.collect(easel, site.settings)
+        if bell.wait(0) or not ready:
+            studio.notify()
+
+    bell.listen()
+    shift.on_change = bell.ring
+    try:
+        shift.persist(step, "drawing previews")
+    finally:
+        studio.close()

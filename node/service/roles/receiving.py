@@ -1,0 +1,39 @@
+"""Answering senders. It never touches the database, so nothing there can hold it up."""
+
+import socket
+from collections.abc import Sequence
+
+import structlog
+
+from node.dimse import AssociationEvent, Server, StoreRequest
+from node.operations import Work
+from node.receive import Intake
+from node.service.workers import Shift
+
+_log = structlog.get_logger()
+
+GRACE = 10.0
+
+
+def receive(sockets: Sequence[socket.socket], shift: Shift) -> None:
+    site = shift.site
+
+    def open_sink(request: StoreRequest) -> Intake:
+        return Intake(site.store, site.settings, request, on_stored=lambda: site.ring(Work.RECORD))
+
+    def audit(event: AssociationEvent) -> None:
+        sender = event.sender
+        site.audit.write(
+            f"association {event.outcome}",
+            calling_ae=sender.calling_ae,
+            called_ae=sender.called_ae,
+            source=sender.address,
+            reason=event.reason,
+            instances=event.instances,
+        )
+
+    site.store.sweep()
+    server = Server(sockets, lambda: site.settings, open_sink, audit)
+    server.start()
+    shift.stopping.wait()
+    server.stop(GRACE)

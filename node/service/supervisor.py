@@ -1,0 +1,157 @@
+"""The node's first process: it holds the ports and the data folder, and keeps the workers running."""
+
+import errno
+import os
+import signal
+import socket
+import time
+from contextlib import ExitStack, suppress
+from functools import partial
+from multiprocessing.connection import wait
+from typing import Self
+
+import structlog
+
+from node import dimse
+from node.operations import OperationError, Site, running
+from node.service.logs import set_up_logs
+from node.service.roles import delivering, previewing, receiving, recording
+from node.service.workers import Role, Worker
+from node.settings import Settings, SettingsError, load, needs_restart
+
+_log = structlog.get_logger()
+
+_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+_SHORTEST_LIFE = 1.0  # a worker that keeps dying is started no more often
+
+
+class Node:
+    """Runs from entering to leaving. Enter it before any thread is started, since it forks."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._first_settings = settings
+        self._exits = ExitStack()
+        self._workers: dict[str, Worker] = {}
+        self.ports: dict[str, int] = {}  # by the key that set each, which may have said 0 for any
+
+    def __enter__(self) -> Self:
+        with self._exits:
+            self._start(self._first_settings)
+            self._exits = self._exits.pop_all()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._exits.close()
+
+    def supervise(self) -> None:
+        """Returns on SIGTERM or SIGINT."""
+        while True:
+            ready = wait(
+                [self._signals, *(worker.process.sentinel for worker in self._workers.values())], 1.0
+            )
+            received = set(self._signals.recv(64)) if self._signals in ready else set()
+            if received - {signal.SIGHUP}:
+                return
+            if received:
+                self._reload()
+            for worker in [worker for worker in self._workers.values() if not worker.process.is_alive()]:
+                _log.error(
+                    "a worker has died, and is replaced", worker=worker.name, exit=worker.process.exitcode
+                )
+                worker.finish(0)
+                time.sleep(max(worker.started_at + _SHORTEST_LIFE - time.monotonic(), 0))
+                self._hire(worker.name, worker.role)
+
+    def _start(self, settings: Settings) -> None:
+        self._exits.callback(os.umask, os.umask(0o077))
+        set_up_logs(settings.log)
+        self._catch_signals()
+        self.site = Site.open(settings)
+        self.site.catalog.close()
+        self._exits.enter_context(running.claim(self.site.run_dir))
+        node, sockets = settings.node, []
+        if not (node.tls and node.tls.only):
+            sockets.append(self._listen("node.port", node.host, node.port))
+        if node.tls:
+            _check_certificate(settings)
+            sockets.append(self._listen("node.tls.port", node.host, node.tls.port))
+        self._exits.callback(self._stop)
+        self._hire("receive", partial(receiving.receive, sockets))
+        self._hire("record", recording.record)
+        self._hire("deliver", delivering.deliver)
+        self._hire("preview", previewing.preview)
+        self.site.audit.write("start", settings=settings.source)
+
+    def _catch_signals(self) -> None:
+        self._signals, sender = map(self._exits.enter_context, socket.socketpair())
+        sender.setblocking(False)
+        self._exits.callback(signal.set_wakeup_fd, signal.set_wakeup_fd(sender.fileno()))
+        for number in _SIGNALS:
+            self._exits.callback(signal.signal, number, signal.signal(number, lambda *_: None))
+
+    def _listen(self, key: str, host: str, port: int) -> socket.socket:
+        try:
+            listener = self._exits.enter_context(dimse.listen(host, port))
+        except OSError as error:
+            advice = {
+                errno.EADDRINUSE: f"the port is in use; stop the program that has it, or change {key}",
+                errno.EACCES: f"ports below 1024 need the capability CAP_NET_BIND_SERVICE; or change {key}",
+                errno.EADDRNOTAVAIL: "that address is not this machine's; 0.0.0.0 serves all that it has",
+            }
+            cause = advice.get(error.errno or 0, error.strerror)
+            raise OperationError(f"cannot listen on {host}:{port}: {cause}") from error
+        self.ports[key] = listener.getsockname()[1]
+        return listener
+
+    def _hire(self, name: str, role: Role) -> None:
+        self._workers[name] = Worker(name, role, self.site)
+
+    def _reload(self) -> None:
+        try:
+            settings = (
+                load(self._first_settings.source) if self._first_settings.source else self._first_settings
+            )
+            _check_certificate(settings)
+        except (SettingsError, OperationError) as error:
+            _log.error("the settings are faulty, so the old ones stay", cause=str(error))
+            result = running.Reload(time.time(), error=str(error))
+        else:
+            fixed = tuple(needs_restart(self._first_settings, settings))
+            self.site.settings = _keeping(settings, self.site.settings, fixed)
+            set_up_logs(self.site.settings.log)
+            for worker in self._workers.values():
+                worker.tell(self.site.settings)
+            _log.info("settings reloaded", **({"needs_restart": fixed} if fixed else {}))
+            result = running.Reload(time.time(), needs_restart=fixed)
+        self.site.audit.write("reload", worked=result.error is None)
+        with suppress(OSError):
+            running.note_reload(self.site.run_dir, result)
+
+    def _stop(self) -> None:
+        """The receiver goes first, so that the others see all that it has taken."""
+        workers = list(self._workers.values())
+        for group, grace in ((workers[:1], receiving.GRACE), (workers[1:], delivering.GRACE)):
+            deadline = time.monotonic() + grace + 2
+            for worker in group:
+                worker.tell(None)
+            for worker in group:
+                worker.finish(deadline)
+        self.site.audit.write("stop")
+        _log.info("stopped")
+
+
+def _check_certificate(settings: Settings) -> None:
+    try:
+        if settings.node.tls:
+            dimse.tls_context(settings.node.tls)
+    except dimse.TlsError as error:
+        raise OperationError(f"node.tls: {error}") from error
+
+
+def _keeping(new: Settings, old: Settings, keys: tuple[str, ...]) -> Settings:
+    """The new settings, but for what only a restart can change."""
+    for key in keys:
+        section, name = key.split(".")[:2]
+        kept = getattr(new, section).model_copy(update={name: getattr(getattr(old, section), name)})
+        new = new.model_copy(update={section: kept})
+    return new
