@@ -45,7 +45,9 @@ def text_of(dataset: Dataset, keyword: str) -> str:
 
 def references_of(dataset: Dataset) -> tuple[ProtocolReference, ...]:
     """What `read_references` gives, parsed once for all the instances that hold the same bytes."""
-    present = [dataset.get_item(tag, keep_deferred=True) for tag in _REFERENCES if tag in dataset]
+    present: list[object] = [
+        dataset.get_item(tag, keep_deferred=True) for tag in _REFERENCES if tag in dataset
+    ]
     raws = tuple(_anywhere(each) for each in present if isinstance(each, RawDataElement))
     small = sum(0 < len(raw.value or b"") <= _LONGEST_CACHED for raw in raws)
     if small < len(present) or (present and is_protocol(text_of(dataset, "SOPClassUID"))):

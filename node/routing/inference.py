@@ -13,7 +13,7 @@ from node.routing.decision import Facts, title
 _DESCRIPTION = "RequestedSeriesDescription"
 _MATRIX = {"Rows", "Columns"}
 # Each parameter of an element, and the attributes of an instance that can show it.
-_SHOWN_BY = {
+_SHOWN_BY: dict[ElementKind, dict[str, tuple[str, ...]]] = {
     ElementKind.ACQUISITION: {"AcquisitionType": ("AcquisitionType",), "TubeAngle": ("TubeAngle",)},
     ElementKind.RECONSTRUCTION: {
         "SliceThickness": ("SliceThickness",),

@@ -23,7 +23,8 @@ class Ruling:
 
 def by_rules(subject: Subject, settings: Settings, unknown: frozenset[Fact]) -> Ruling:
     """Apply every rule. One that hangs on an `unknown` fact sends nothing yet, but already forbids."""
-    ruling, held = Ruling(), {}
+    ruling = Ruling()
+    held: dict[str, str] = {}
     non_patient = is_non_patient(subject.facts.sop_class_uid)
     for number, rule in enumerate(settings.routing.rules, 1):
         label = f'rule "{rule.name}"' if rule.name else f"rule {number}"

@@ -75,9 +75,9 @@ def _step(found: re.Match[str], also_known: Iterable[str]) -> Step:
 
 
 def _require_sequence(step: Step, name: str) -> None:
-    from pydicom.datadict import DicomDictionary
+    from pydicom.datadict import dictionary_has_tag, dictionary_VR
 
-    if step.tag in DicomDictionary and DicomDictionary[step.tag][0] != "SQ":
+    if dictionary_has_tag(step.tag) and dictionary_VR(step.tag) != "SQ":
         raise ValueError(f"{name} is not a sequence, so nothing is nested in it")
 
 

@@ -176,8 +176,8 @@ class Destination(Model):
             if self.auth:
                 mistakes["auth",] = "only a destination with a url takes auth"
         else:
-            for key in (key for key, value in address.items() if value is not None):
-                mistakes[key,] = "give ae_title, host and port, or else url, not both"
+            if given := [key for key, value in address.items() if value is not None]:
+                mistakes[given[0],] = "give ae_title, host and port, or else url, not both"
             if self.commitment:
                 mistakes["commitment",] = "Storage Commitment needs ae_title, host and port, not a url"
             if self.tls and urlsplit(self.url).scheme == "http":

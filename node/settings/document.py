@@ -27,6 +27,7 @@ class Document:
     data: Any = None
     lines: dict[Location, int] = field(default_factory=dict)
     mistakes: list[Mistake] = field(default_factory=list)
+    spoiled: set[Location] = field(default_factory=set)  # values whose mistake is already noted
     variables: dict[Location, dict[str, str]] = field(default_factory=dict)
     """The environment's values that went into each place, which no message may repeat."""
 
@@ -34,17 +35,18 @@ class Document:
         self.lines.setdefault(at, node.start_mark.line + 1)
         if len(at) > _MAX_DEPTH:
             raise RecursionError
-        if not str(node.tag).startswith("tag:yaml.org,2002:"):
+        if not re.fullmatch(r"tag:yaml.org,2002:[a-z]+", str(node.tag)):
             self._note(at, "a value that starts with ! needs quotes around it")
         if isinstance(node, MappingNode):
             return self._mapping(node, at)
         if isinstance(node, SequenceNode):
             return [self.convert(item, (*at, index)) for index, item in enumerate(node.value)]
-        if isinstance(node, ScalarNode) and node.style is None and node.value in ("", "~", "null"):
+        unquoted = isinstance(node, ScalarNode) and node.style is None
+        if unquoted and node.value in ("", "~", "null"):
             if node.anchor:
                 self._note(at, "a value that starts with & needs quotes around it")
             return None
-        if re.fullmatch("[\u201c\u201e\u2018].*[\u201c\u201d\u2019]", node.value) and node.style is None:
+        if unquoted and re.fullmatch("[\u201c\u201e\u2018].*[\u201c\u201d\u2019]", node.value):
             self._note(at, 'the value is in typographic quotes; write plain ones: "')
         return _VARIABLE.sub(lambda found: self._variable(found, at), node.value.translate(_UNMASK))
 
@@ -55,6 +57,8 @@ class Document:
             line = key.start_mark.line + 1
             if not isinstance(key, ScalarNode):
                 self.mistakes.append(Mistake(line, at, "a key is a plain text; put it in quotes"))
+            elif "\ue000" in key.value:
+                self.mistakes.append(Mistake(line, at, "a variable can stand for a value, not for a key"))
             elif key.value == "<<" and key.style is None:
                 merged += value.value if isinstance(value, SequenceNode) else [value]
             elif key.value in own:
@@ -86,6 +90,7 @@ class Document:
         return value or ""
 
     def _note(self, at: Location, problem: str) -> None:
+        self.spoiled.add(at)
         self.mistakes.append(Mistake(self.lines[at], at, problem))
 
 
@@ -145,9 +150,15 @@ def _syntax_mistake(error: MarkedYAMLError, text: str) -> Mistake:
     unclosed = any(word in problem for word in ("flow", "quoted scalar", "simple key"))
     mark = error.context_mark if unclosed and error.context_mark else error.problem_mark
     line = mark.line + 1 if mark else 1
-    indent = re.match(r"\s*", [*text.split("\n"), ""][line - 1])
-    if "\\t" in problem or (indent and indent[0].strip(" ")):
-        fix = "indent with plain spaces, not tabs or other blanks"
+    lines = [*text.split("\n"), ""]
+    # The reader often notices one line late.
+    for number in range(max(line - 1, 1), line + 1):
+        if re.search(r"^ *[^\S ]|[:-][^\S \t]", lines[number - 1]) and not lines[number - 1].isspace():
+            return Mistake(number, (), "is not valid YAML: use plain spaces, not tabs or no-break spaces")
+    if "\\t" in problem:
+        fix = "use plain spaces, not tabs"
+    elif lines[line - 1].startswith("```"):
+        fix = "remove the ``` lines that were copied along with the settings"
     elif "escape" in problem:
         fix = "a backslash inside double quotes is an escape; use single quotes"
     elif "alias" in problem or "anchor" in problem:

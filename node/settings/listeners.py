@@ -31,6 +31,12 @@ class Sender(Model):
     ae_title: Name = "*"
     source: Network | None = None
 
+    @model_validator(mode="after")
+    def _checks_something(self) -> Self:
+        if self.source is None and "ae_title" not in self.model_fields_set:
+            raise ValueError("would let anyone send; give ae_title, source or both")
+        return self
+
 
 class WebTls(Model):
     """A listener's certificate and its key, as PEM files."""

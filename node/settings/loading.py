@@ -11,10 +11,10 @@ from pydantic_core import ErrorDetails
 from node.settings.document import Document, read_document
 from node.settings.edits import EDITS
 from node.settings.errors import Mistake, SettingsError
+from node.settings.match import Condition
 from node.settings.root import Settings
 from node.settings.values import SOURCE, InvalidAt, Location, Model, did_you_mean
 
-_SECRET_KEYS = {"password", "key_password", "password_hash", "token", "access_key", "secret_key", "url"}
 _EXPECTED = {
     "int": "a whole number",
     "float": "a number, with a point for decimals",
@@ -39,9 +39,8 @@ def load(path: Path | None = None) -> Settings:
     try:
         settings = Settings.model_validate({} if document.data is None else document.data)
     except ValidationError as failure:
-        reported = {mistake.location for mistake in mistakes}
         found = (mistake for error in _causes(failure.errors()) for mistake in _mistakes(error, document))
-        mistakes += (mistake for mistake in found if mistake.location not in reported)
+        mistakes += (mistake for mistake in found if mistake.location not in document.spoiled)
     finally:
         SOURCE.reset(token)
     if mistakes:
@@ -60,7 +59,10 @@ def _causes(errors: list[ErrorDetails]) -> Iterator[ErrorDetails]:
         at = error["loc"]
         if error["type"] == "missing" and (at[:-1], did_you_mean(str(at[-1]), [str(at[-1])])) in misspelled:
             continue
-        if error["type"] != "too_short" or not error["input"]:
+        # A list whose items are all faulty counts as too short.
+        if error["type"] != "too_short" or not any(
+            other["loc"][: len(at)] == at != other["loc"] for other in errors
+        ):
             yield error
 
 
@@ -94,7 +96,7 @@ def _as_written(location: Location, document: Document) -> Location:
 
 def _unknown_key(at: Location, value: object) -> tuple[Location, str]:
     key, known = str(at[-1]), _keys_at(at[:-1])
-    if value is None and _SECRET_KEYS & set(known) and key not in known:
+    if value is None and not (key.isidentifier() and did_you_mean(key, known)):
         # In {password: a,b} the rest of the secret reads as a key, so it is not repeated.
         return at[
             :-1
@@ -114,6 +116,8 @@ def _keys_at(location: Location) -> list[str]:
     for part in location:
         if edit := next((model for model in EDITS.values() if model.__name__ == part), None):
             kind = edit
+        elif kind is Condition:
+            break  # Whatever is nested in a condition is a condition.
         elif get_origin(kind) in (dict, tuple):
             kind = _core(get_args(kind)[get_origin(kind) is dict])
         else:

@@ -5,7 +5,14 @@ from collections.abc import Iterator
 from enum import StrEnum
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PlainValidator,
+    ValidatorFunctionWrapHandler,
+    WrapValidator,
+    model_validator,
+)
 
 from node.settings.attributes import AttributePath
 from node.settings.values import (
@@ -80,12 +87,12 @@ class Condition(Model):
             raise ValueError(f"min {self.min:g} is above max {self.max:g}, so nothing can match")
         return self
 
-    def texts(self, *, negated: bool = True) -> Iterator[str]:
-        """Every text that the condition names, with or without those under `not`."""
+    def texts(self) -> Iterator[str]:
+        """Every text that the condition names, under `not` too."""
         if self.text is not None:
             yield self.text
-        for inner in (*(self.any_of or ()), *([self.not_] if self.not_ and negated else [])):
-            yield from inner.texts(negated=negated)
+        for inner in (*(self.any_of or ()), *([self.not_] if self.not_ else [])):
+            yield from inner.texts()
 
 
 def _key(value: object) -> Fact | AttributePath:
@@ -95,8 +102,13 @@ def _key(value: object) -> Fact | AttributePath:
     return Fact(text) if text in list(Fact) else AttributePath.parse(text, also_known=map(str, Fact))
 
 
-def _check_sources(match: dict[Fact | AttributePath, Condition]) -> dict[Fact | AttributePath, Condition]:
+def _check_keys(written: Any, validate: ValidatorFunctionWrapHandler) -> Any:
+    match = validate(written)
     mistakes: dict[Location, str] = {}
+    spellings: dict[Fact | AttributePath, str] = {}
+    for key in written:
+        if (first := spellings.setdefault(_key(key), str(key))) != str(key):
+            mistakes[str(key),] = f"is the same attribute as {first}; merge the two or remove one"
     for text in match[Fact.SOURCE].texts() if Fact.SOURCE in match else ():
         try:
             if not set(text) & set("*?"):
@@ -109,4 +121,4 @@ def _check_sources(match: dict[Fact | AttributePath, Condition]) -> dict[Fact | 
 
 
 MatchKey = Annotated[Fact | AttributePath, PlainValidator(_key), AsText, TextSchema]
-Match = Annotated[dict[MatchKey, Condition], AfterValidator(_check_sources)]
+Match = Annotated[dict[MatchKey, Condition], WrapValidator(_check_keys)]

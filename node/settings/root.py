@@ -102,7 +102,7 @@ class Settings(Model):
     previews: PreviewSettings = Field(default_factory=PreviewSettings)
     retention: RetentionSettings = Field(default_factory=RetentionSettings)
 
-    _source: Path | None = PrivateAttr(default_factory=SOURCE.get)
+    _source: Path | None = PrivateAttr(default_factory=lambda: SOURCE.get())
 
     @property
     def source(self) -> Path | None:

@@ -11,19 +11,13 @@ _VARIABLE = {"type": "string", "pattern": r"\$\{\w+(:-.*)?\}"}
 
 
 class _AsTyped(GenerateJsonSchema):
-    """Allows what the reader allows: variables anywhere, numbers as text, one value for a list."""
+    """Allows what the reader allows: numbers as text, and one value in place of a list."""
 
     def field_title_should_be_set(self, schema: Any) -> bool:
         return False
 
     def str_schema(self, schema: core_schema.StringSchema) -> JsonSchemaValue:
         return super().str_schema(schema) | {"type": ["string", "number"]}
-
-    def int_schema(self, schema: core_schema.IntSchema) -> JsonSchemaValue:
-        return {"anyOf": [super().int_schema(schema), _VARIABLE]}
-
-    def bool_schema(self, schema: core_schema.BoolSchema) -> JsonSchemaValue:
-        return {"anyOf": [super().bool_schema(schema), _VARIABLE]}
 
     def function_before_schema(self, schema: core_schema.BeforeValidatorFunctionSchema) -> JsonSchemaValue:
         inner = super().function_before_schema(schema)
@@ -32,7 +26,20 @@ class _AsTyped(GenerateJsonSchema):
 
 def json_schema() -> dict[str, Any]:
     schema = Settings.model_json_schema(schema_generator=_AsTyped)
-    condition = schema["$defs"]["Condition"]
+    definitions = schema["$defs"]
+    for model in (schema, *definitions.values()):
+        for key, value in model.get("properties", {}).items():
+            model["properties"][key] = _widened(value, optional=key not in model.get("required", ()))
     short_forms = [{"type": ["string", "number"]}, {"type": "array", "items": {"$ref": "#/$defs/Condition"}}]
-    schema["$defs"]["Condition"] = {"anyOf": [*short_forms, condition]}
+    definitions["Condition"] = {"anyOf": [*short_forms, definitions["Condition"]]}
+    definitions["Variable"] = _VARIABLE
     return {"$schema": _AsTyped.schema_dialect, **schema}
+
+
+def _widened(value: JsonSchemaValue, *, optional: bool) -> JsonSchemaValue:
+    """A variable may stand for any value, and a section may be left empty."""
+    default = {"default": value.pop("default")} if "default" in value else {}
+    forms = value["anyOf"] if list(value) == ["anyOf"] else [value]
+    if optional and default.get("default", []) == []:
+        forms.append({"type": "null"})
+    return {"anyOf": [*forms, {"$ref": "#/$defs/Variable"}], **default}

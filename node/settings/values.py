@@ -58,6 +58,9 @@ class Model(BaseModel):
     def _tidy_keys(cls, data: Any) -> Any:
         if not isinstance(data, dict):
             return data
+        if data.get("match", {}) is None:
+            # Most likely its keys are indented wrongly or commented out, and everything would be sent.
+            raise InvalidAt({("match",): "is empty; to take every instance, leave match out"})
         # A section whose lines are all commented out reads as null.
         sections = {
             name
