@@ -26,7 +26,7 @@ class StudyAudit:
     undelivered: tuple[str, ...]  # SOP Instance UIDs
     protocol_uids: tuple[str, ...]
     elements: tuple[ElementAudit, ...]
-    others: ElementAudit  # the instances that no element takes
+    others: ElementAudit  # what goes by the rules and the default, or nowhere
     missing: tuple[str, ...]  # all of it, each element's too
     deviations: tuple[Deviation, ...]
     unjudged: tuple[Deviation, ...]

@@ -1,15 +1,17 @@
 """One storage element of an audited study: what arrived for it, and what became of that."""
 
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
+from typing import NamedTuple
 
 from node.catalog.instances import AnyRow
 from node.catalog.tables import DeliveryState, Routing
 from node.operations.protocols import OutputView, StorageView, storage_view
 from node.operations.site import Site
 from node.protocols import (
+    Element,
     ElementKind,
     ProcedureProtocol,
     StorageElement,
@@ -61,26 +63,33 @@ class Side:
         return any((each.protocol_uid, each.number) == key for each in instance.decision.elements)
 
 
+class _Fate(NamedTuple):
+    """What became of an instance at one destination."""
+
+    destination: str = ""
+    state: str = ""
+    problem: str = ""
+
+
 class Auditor:
     """Goes through a study's elements, and gathers the instances that are not delivered."""
 
     def __init__(self, site: Site, instances: Sequence[Audited]) -> None:
         self._site, self.instances = site, instances
         self._own = site_protocols(site.settings)
-        self._seen: set[int] = set()
+        self._by_elements: dict[int, set[str]] = {}  # the destinations that each instance's elements name
         self.undelivered: dict[str, None] = {}
 
     def element(self, plan: Side | None, run: Side | None) -> ElementAudit:
         sides = [side for side in (run, plan) if side]
         taken = [each for each in self.instances if any(side.takes(each) for side in sides)]
-        self._seen.update(each.row.id for each in taken)
         defined, performed = (self._view(side) for side in (plan, run))
         missing = [*self._not_arrived(sides[0], taken)]
         if defined and performed:
             skipped = (each for each in defined.destinations if each not in performed.destinations)
             missing += (f"{each} is defined, but the Performed protocol does not name it" for each in skipped)
-        view = performed or defined
-        destinations, problems = self._account(taken, view.outputs if view else ())
+        outputs = next(view.outputs for view in (performed, defined) if view)
+        destinations, problems = self._account(taken, lambda each: self._by_element(each, outputs))
         return ElementAudit(
             name=sides[0].element.name or sides[-1].element.name or f"element {sides[0].element.number}",
             defined=defined,
@@ -92,11 +101,15 @@ class Auditor:
         )
 
     def others(self) -> ElementAudit:
-        """What no element has taken so far."""
-        rest = [each for each in self.instances if each.row.id not in self._seen]
-        destinations, problems = self._account(rest, ())
+        """What the elements so far do not account for."""
+        rest = [
+            each
+            for each in self.instances
+            if each.row.id not in self._by_elements or any(self._beyond_elements(each))
+        ]
+        destinations, problems = self._account(rest, self._beyond_elements)
         return ElementAudit(
-            name="No element",
+            name="Rules and default",
             defined=None,
             performed=None,
             arrived=len(rest),
@@ -111,12 +124,12 @@ class Auditor:
         return storage_view(side.element, self._site.settings, self._own.get(side.protocol.uid))
 
     def _account(
-        self, instances: Sequence[Audited], outputs: Sequence[OutputView]
+        self, instances: Sequence[Audited], fates: Callable[[Audited], Iterator[_Fate]]
     ) -> tuple[tuple[DestinationAudit, ...], tuple[str, ...]]:
         counts: defaultdict[str, Counter[str]] = defaultdict(Counter)
         problems: Counter[str] = Counter()
         for instance in instances:
-            for name, state, problem in _fates(instance, outputs):
+            for name, state, problem in fates(instance):
                 if name and state:
                     counts[name][state] += 1
                 if problem:
@@ -126,6 +139,29 @@ class Auditor:
             tuple(DestinationAudit(name, **states) for name, states in counts.items()),
             tuple(f"{count} of {len(instances)} {problem}" for problem, count in problems.items()),
         )
+
+    def _by_element(self, instance: Audited, outputs: Sequence[OutputView]) -> Iterator[_Fate]:
+        named = self._by_elements.setdefault(instance.row.id, set())
+        queued = _deliveries(instance)
+        wanted = (each for each in outputs if each.takes(instance.row.sop_class_uid))
+        for name, output in {each.destination or each.address: each for each in wanted}.items():
+            named.add(name)
+            if name in queued:
+                yield queued[name]
+            elif any(route.name == name for route in instance.decision.withheld):
+                yield _Fate(name, "withheld")
+            elif output.problem:
+                yield _Fate(problem=f"not delivered, as the element {output.problem}")
+            elif instance.row.routing != Routing.HISTORY:  # else handed on before the catalogue was rebuilt
+                yield _Fate(problem=f"never queued for {name}; `dicom-node resend` can send them")
+
+    def _beyond_elements(self, instance: Audited) -> Iterator[_Fate]:
+        if instance.row.routing == Routing.WAITING:
+            yield _Fate(problem="waiting for a protocol")
+        elif instance.row.routing == Routing.UNROUTED:
+            yield _Fate(problem="without any destination")
+        named = self._by_elements.get(instance.row.id, ())
+        yield from (fate for name, fate in _deliveries(instance).items() if name not in named)
 
     def _not_arrived(self, side: Side, taken: Sequence[Audited]) -> Iterator[str]:
         if not taken:
@@ -141,9 +177,10 @@ class Auditor:
         origins = [self._origins(side.protocol, rows) for rows in by_series.values()]
         if not all(origins):
             return  # a series of unknown origin could be any of them
-        for source in sources:
-            if not any(source in each for each in origins):
-                yield f"nothing arrived from {side.protocol.element(*source) or '{} element {}'.format(*source)}"
+        for kind, number in sources:
+            if not any((kind, number) in each for each in origins):
+                source = side.protocol.element(kind, number) or Element(kind=kind, number=number)
+                yield f"nothing arrived from {source}"
 
     def _origins(self, protocol: ProcedureProtocol, series: Sequence[AnyRow]) -> set[tuple[ElementKind, int]]:
         """The elements that a series came from: those that it names, or else those with its description."""
@@ -165,30 +202,12 @@ class Auditor:
         return named or {(each.kind, each.number) for each in described if description}
 
 
-def _fates(instance: Audited, outputs: Sequence[OutputView]) -> Iterator[tuple[str, str, str]]:
-    """For each destination of an instance: its name, the delivery's state, and what is wrong."""
-    if instance.row.routing == Routing.HISTORY:
-        return  # handed on before the catalogue was rebuilt
-    if instance.row.routing == Routing.WAITING:
-        yield "", "", "waiting for a protocol"
-    elif instance.row.routing == Routing.UNROUTED:
-        yield "", "", "without any destination"
-    latest = {each.destination: each for each in instance.deliveries}
-    reached = {each.destination for each in instance.deliveries if each.state == DeliveryState.DELIVERED}
-    for name, delivery in latest.items():
-        if name in reached:
-            yield name, DeliveryState.DELIVERED, ""
-        else:
-            why = f" ({delivery.last_error})" if delivery.last_error else ""
-            yield name, delivery.state, f"not delivered to {name}: {delivery.state}{why}"
-    withheld = {route.name for route in instance.decision.withheld}
-    for output in outputs:
-        name = output.destination or output.address
-        if name in latest or not output.takes(instance.row.sop_class_uid):
-            continue
-        if name in withheld:
-            yield name, "withheld", ""
-        elif output.problem:
-            yield "", "", f"not delivered, as the element {output.problem}"
-        else:
-            yield "", "", f"never queued for {name}; `dicom-node resend` can send them"
+def _deliveries(instance: Audited) -> dict[str, _Fate]:
+    """The latest delivery to each destination, unless an earlier one succeeded."""
+    fates = {}
+    for each in sorted(instance.deliveries, key=lambda each: each.state == DeliveryState.DELIVERED):
+        why = f" ({each.last_error})" if each.last_error else ""
+        problem = f"not delivered to {each.destination}: {each.state}{why}"
+        delivered = each.state == DeliveryState.DELIVERED
+        fates[each.destination] = _Fate(each.destination, each.state, "" if delivered else problem)
+    return fates

@@ -63,7 +63,7 @@ class _KnownThen:
 def replay(
     site: Site, since_seconds: float, progress: Callable[[int, int], None] = lambda done, of: None
 ) -> Replay:
-    """Where `site.settings` would have sent what arrived in the last `since_seconds`, if not where it went."""
+    """The series of the last `since_seconds` that `site.settings` would have sent elsewhere."""
     since = datetime.now(UTC) - timedelta(seconds=min(since_seconds, _LONGEST))
     changes: Counter[ChangedSeries] = Counter()
     judged = skipped = 0

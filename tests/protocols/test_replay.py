@@ -1,0 +1,44 @@
+from node.cli.audit import show_replay
+from node.operations.replay import replay
+from tests.protocols.desk import images, without_references
+
+DAY = 86400
+
+
+def test_a_changed_rule_shows_its_series_and_queues_nothing(desk, study, capsys):
+    desk.take(*study.values())
+    queued = desk.queued()
+    rule = {
+        "name": "thin to the web",
+        "match": {"element": "To 3D"},
+        "send_to": ["web"],
+        "never_to": ["pacs"],
+    }
+    desk.configure(routing={"default": ["pacs"], "rules": [rule]})
+    result = replay(desk.site, DAY)
+    (change,) = result.changes
+    assert (change.series_uid, change.instances) == (study["thin-1"].SeriesInstanceUID, 6)
+    assert (change.before, change.after) == (("3d", "pacs"), ("3d", "web"))
+    assert ["thin to the web" in reason for reason in change.reasons] == [True, True]
+    assert (result.instances, desk.queued()) == (14, queued)
+    show_replay(result)
+    assert "1 series would have gone elsewhere" in capsys.readouterr().out
+
+
+def test_unchanged_settings_change_nothing_even_if_a_namesake_came_later(desk, study):
+    desk.take(study["raw"])  # waits for its protocols
+    unnamed = images(without_references(study))[:-1]
+    desk.take(*unnamed[:-1])
+    study["defined"].SOPInstanceUID = "1.2.3"
+    desk.take(study["defined"], unnamed[-1])
+    assert (unnamed[-1].SOPInstanceUID, "3d") in desk.queued()
+    result = replay(desk.site, DAY)
+    assert (result.instances, result.changes) == (13, ())
+
+
+def test_older_traffic_and_lost_files_are_left_out(desk, study):
+    desk.take(*study.values())
+    assert replay(desk.site, 0).instances == 0
+    desk.site.store.remove(next(desk.site.store.keys()))
+    result = replay(desk.site, 1e18)
+    assert (result.instances, result.skipped, result.changes) == (13, 1, ())
