@@ -109,6 +109,9 @@ def read_document(path: Path) -> Document:
         raise SettingsError(path, [Mistake(line, (), "holds a control character; remove it")]) from None
     except RecursionError:
         raise SettingsError(path, [Mistake(None, (), "nests too deeply, or within itself")]) from None
+    except (AssertionError, OverflowError, ValueError):  # The reader's own, which carry no line.
+        problem = "is not valid YAML: check any %YAML line, and backslashes inside double quotes"
+        raise SettingsError(path, [Mistake(None, (), problem)]) from None
     return document
 
 

@@ -96,6 +96,8 @@ def cloud(key):
         ("node:\n  host:\xa0a\n  port: 1", "line 2", "no-break spaces"),
         ("```yaml\nnode: {}\n```", "line 1", "remove the ``` lines"),
         ("destinations:\n  ${NAME}: {}", "line 2: destinations", "not for a key"),
+        ("%YAML 1.3\n---\nnode: {}", "is not valid YAML", "%YAML line"),
+        ('node: {data_dir: "\\UFFFFFFFF"}', "is not valid YAML", "backslashes"),
         ("node:\n\tport: 1", "line 2", "not tabs"),
         ("node:\n  port: 1\n host: a", "line 3", "check the indentation"),
         ("node: {port: 1\nlog: {level: info}", "line 1", "is not closed"),
