@@ -125,6 +125,6 @@ def _checked(text: str, vr: str) -> Any:
         raise ValueError("more than the default repertoire")
     if vr in ("DA", "TM") and "-" in text:
         raise ValueError("a range, which only a query may hold")
-    if vr == "FL" and _LARGEST_FL < abs(value) < math.inf:
+    if vr == "FL" and _LARGEST_FL < abs(float(text)) < math.inf:
         raise ValueError("too large")
     return value

@@ -156,7 +156,7 @@ def _record_loss(image: Image) -> None:
         dataset.add_new("LossyImageCompressionMethod", "CS", _LOSSY_METHODS[codec])
     if _is_blank(dataset, "LossyImageCompressionRatio"):
         size = image.layout.cell_count * image.layout.dtype.itemsize * image.frames
-        dataset.add_new("LossyImageCompressionRatio", "DS", f"{size / image.stored_size():.2f}")
+        dataset.add_new("LossyImageCompressionRatio", "DS", f"{size / image.compressed_size():.2f}")
 
 
 def _is_blank(dataset: Dataset, keyword: str) -> bool:

@@ -123,7 +123,7 @@ def _rle(data: bytes, layout: Layout) -> Frame:
     if size * count > 64 * len(data):
         raise Truncated(f"the RLE frame is truncated: {len(data)} bytes cannot hold {pixels} pixels")
     # Encoders pad segments, some of them row by row.
-    room = np.empty(pixels + layout.rows + 256, np.uint8)
+    room = bytearray(pixels + layout.rows + 256)
     cells = np.empty((pixels, layout.samples, width), np.uint8)
     for number, (start, end) in enumerate(pairwise([*offsets[:count], len(data)])):
         segment = np.frombuffer(imagecodecs.packbits_decode(data[start:end], out=room), np.uint8)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from struct import Struct
 from typing import BinaryIO
 
-from pydicom.datadict import DicomDictionary
+from pydicom.datadict import DicomDictionary  # type: ignore[attr-defined]
 from pydicom.dataelem import RawDataElement
 from pydicom.tag import BaseTag
 from pydicom.valuerep import EXPLICIT_VR_LENGTH_32, STANDARD_VR
@@ -62,6 +62,7 @@ class Scanner:
         stream, read = self._stream, self._stream.read
         explicit_head, implicit_head, long_length = _FORMATS[little]
         position, share, count = stream.tell(), _SHARE, 0
+        short = min(512, (self._max_depth - depth) * _BYTES_PER_LEVEL)
         while end is None or position < end:
             head = read(8)
             if len(head) < 8:
@@ -95,7 +96,7 @@ class Scanner:
             if (count := count + 1) > limits.ELEMENTS_IN_DATA_SET:
                 raise PastLimit(f"a data set has more than {limits.ELEMENTS_IN_DATA_SET} attributes")
 
-            if length < 512 and vr != "SQ" and group != 0x7FE0 and tag not in _SEQUENCE_TAGS:
+            if length < short and vr != "SQ" and group != 0x7FE0 and tag not in _SEQUENCE_TAGS:
                 value = read(length)
                 if len(value) < length:
                     raise Truncated(f"the data set is truncated in the value of {BaseTag(tag)}")

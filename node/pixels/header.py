@@ -11,7 +11,7 @@ from pydicom.tag import BaseTag, Tag
 from pydicom.uid import UID
 
 from node.pixels import limits, syntaxes
-from node.pixels.elements import ITEM_BYTES, PIXEL_TAGS, UNDEFINED, VRS, Elements, Scanner, as_sequence
+from node.pixels.elements import ITEM_BYTES, PIXEL_TAGS, VRS, Elements, Scanner, as_sequence
 from node.pixels.errors import PastLimit, PixelError
 from node.pixels.source import Deflation, Source, read_exactly
 
@@ -31,7 +31,7 @@ class StoredDataset(Dataset):
     def of(
         cls, elements: Elements, source: Source, implicit: bool, little: bool, parent: str | list[str]
     ) -> "StoredDataset":
-        dataset = cls(dict(elements), parent_encoding=parent)  # type: ignore[arg-type]
+        dataset = cls(dict(elements), parent_encoding=parent)
         vars(dataset).update(source=source, stored=elements)
         declared = elements.get(_CHARACTER_SET)
         dataset.set_original_encoding(implicit, little, _encodings(declared) if declared else parent)
@@ -68,7 +68,7 @@ class StoredDataset(Dataset):
         with self.source.open() as stream:
             length = Scanner(stream).length_of(element)
             value = read_exactly(stream, element.value_tell, length, f"the value of {element.tag}")
-        return element._replace(value=value, VR="OB" if element.length == UNDEFINED else element.VR)
+        return element._replace(value=value)
 
 
 def read_header(
@@ -124,7 +124,7 @@ def _read_meta(stream: BinaryIO) -> Elements:
             raise PixelError("this is not DICOM: it has no DICM prefix and does not begin like a data set")
         stream.seek(start)
     meta: Elements = {}
-    Scanner(stream, 0).data_set(meta, implicit=False, little=True, only_group=2)
+    Scanner(stream, limits.SEQUENCE_DEPTH).data_set(meta, implicit=False, little=True, only_group=2)
     return meta
 
 

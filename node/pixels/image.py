@@ -13,7 +13,7 @@ from pydicom.tag import BaseTag
 from pydicom.uid import UID
 
 from node.pixels import limits, syntaxes
-from node.pixels.elements import ITEM_BYTES, PIXEL_TAGS, UNDEFINED, Scanner
+from node.pixels.elements import ITEM_BYTES, PIXEL_TAGS, UNDEFINED
 from node.pixels.errors import PixelError, Truncated
 from node.pixels.fragments import Fragments
 from node.pixels.header import StoredDataset, read_header
@@ -90,10 +90,10 @@ class Image:
             return np.packbits(self.layout.unpack(data, first_bit).cells, bitorder="little").tobytes()
         return data
 
-    def stored_size(self) -> int:
-        """How many bytes the pixel data takes as stored."""
+    def compressed_size(self) -> int:
+        """How many bytes the frames of encapsulated pixel data take together."""
         with self._pixels[0].open() as stream:
-            return Scanner(stream).length_of(self._pixels[1])
+            return sum(self._found_fragments(stream).lengths)
 
     @cached_property
     def _pixels(self) -> tuple[Source, RawDataElement]:
@@ -130,9 +130,12 @@ class Image:
         self._check(index)
         if syntaxes.is_video(self.transfer_syntax):
             raise PixelError("the instance is a video, whose frames are not stored apart")
+        return self._found_fragments(stream).read(stream, index, most)
+
+    def _found_fragments(self, stream: BinaryIO) -> Fragments:
         if self._fragments is None:
             self._fragments = Fragments.find(stream, self._pixels[1].value_tell, self.frames)
-        return self._fragments.read(stream, index, most)
+        return self._fragments
 
     def _native(self, stream: BinaryIO, index: int) -> tuple[bytes, int]:
         """The frame's bytes in little endian order, and the bit of the first at which it starts."""

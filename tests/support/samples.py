@@ -1,4 +1,4 @@
-"""The DICOM files that pydicom and pydicom-data install. pydicom's own look-up may download; this never does."""
+"""The DICOM files that pydicom and pydicom-data install. Unlike their own look-up, this never downloads."""
 
 import functools
 from importlib.util import find_spec
