@@ -28,6 +28,11 @@ def _announce(node: "Node") -> None:
     for key, kind in (("node.port", ""), ("node.tls.port", " with TLS")):
         if key in node.ports:
             say(f"{title} is listening on {host}:{node.ports[key]}{kind} ({reach})", "bold green")
+    if node.url:
+        everywhere = "" if is_loopback(settings.web.host) else " (and from the network)"
+        say(f"Console:      {node.url}/{everywhere}")
+    elif node.no_web:
+        say(f"Console:      off, as are the API, DICOMweb and metrics: {node.no_web}", "yellow")
     say(f"Settings:     {settings.source or 'the defaults, as no file was named'}")
     say(
         f"Data:         {node.site.store.root}"

@@ -15,9 +15,9 @@ import structlog
 from node import dimse
 from node.operations import OperationError, Site, running
 from node.service.logs import set_up_logs
-from node.service.roles import delivering, previewing, receiving, recording
+from node.service.roles import delivering, previewing, receiving, recording, web
 from node.service.workers import Role, Worker
-from node.settings import Settings, SettingsError, load, needs_restart
+from node.settings import Settings, SettingsError, WebSettings, load, needs_restart
 
 _log = structlog.get_logger()
 
@@ -33,6 +33,7 @@ class Node:
         self._exits = ExitStack()
         self._workers: dict[str, Worker] = {}
         self.ports: dict[str, int] = {}  # by the key that set each, which may have said 0 for any
+        self.no_web: str | None = None  # why the default port of the web could not be had
 
     def __enter__(self) -> Self:
         with self._exits:
@@ -42,6 +43,16 @@ class Node:
 
     def __exit__(self, *_: object) -> None:
         self._exits.close()
+
+    @property
+    def url(self) -> str | None:
+        """The console's, as seen from this machine."""
+        if "web.port" not in self.ports:
+            return None
+        settings = self._first_settings.web
+        host = {"0.0.0.0": "127.0.0.1", "::": "::1"}.get(settings.host, settings.host)
+        host = f"[{host}]" if ":" in host else host
+        return f"{'https' if settings.tls else 'http'}://{host}:{self.ports['web.port']}"
 
     def supervise(self) -> None:
         """Returns on SIGTERM or SIGINT."""
@@ -75,11 +86,14 @@ class Node:
         if node.tls:
             _check_certificate(settings)
             sockets.append(self._listen("node.tls.port", node.host, node.tls.port))
+        web_socket = self._listen_for_web(settings.web) if settings.web.enabled else None
         self._exits.callback(self._stop)
         self._hire("receive", partial(receiving.receive, sockets))
         self._hire("record", recording.record)
         self._hire("deliver", delivering.deliver)
         self._hire("preview", previewing.preview)
+        if web_socket:
+            self._hire("web", partial(web.serve, web_socket))
         self.site.audit.write("start", settings=settings.source)
 
     def _catch_signals(self) -> None:
@@ -103,6 +117,17 @@ class Node:
         self.ports[key] = listener.getsockname()[1]
         return listener
 
+    def _listen_for_web(self, settings: WebSettings) -> socket.socket | None:
+        """Many programs use the default port, and images matter more than the console."""
+        _check_web_certificate(settings)
+        try:
+            return self._listen("web.port", settings.host, settings.port)
+        except OperationError as error:
+            if "port" in settings.model_fields_set:
+                raise
+            self.no_web = str(error)
+            return None
+
     def _hire(self, name: str, role: Role) -> None:
         self._workers[name] = Worker(name, role, self.site)
 
@@ -112,6 +137,7 @@ class Node:
                 load(self._first_settings.source) if self._first_settings.source else self._first_settings
             )
             _check_certificate(settings)
+            _check_web_certificate(settings.web)
         except (SettingsError, OperationError) as error:
             _log.error("the settings are faulty, so the old ones stay", cause=str(error))
             result = running.Reload(time.time(), error=str(error))
@@ -146,6 +172,14 @@ def _check_certificate(settings: Settings) -> None:
             dimse.tls_context(settings.node.tls)
     except dimse.TlsError as error:
         raise OperationError(f"node.tls: {error}") from error
+
+
+def _check_web_certificate(settings: WebSettings) -> None:
+    try:
+        if settings.enabled and settings.tls:
+            web.tls_context(settings.tls)
+    except dimse.TlsError as error:
+        raise OperationError(f"web.tls: {error}") from error
 
 
 def _keeping(new: Settings, old: Settings, keys: tuple[str, ...]) -> Settings:

@@ -84,6 +84,8 @@ class Node:
         self.announcement = wait_until(announcement, what="the node to start")
         listening = re.search(r"listening on \S+:(\d+)", self.announcement)
         self.port = listening and int(listening[1])
+        console = re.search(r"Console: +(http\S+)/", self.announcement)
+        self.url = console and console[1]  # with web={"enabled": True}
         return self
 
     def stop(self):

@@ -1,0 +1,108 @@
+"""What holds for every request: the right host, no other site behind it, a bounded body, safe headers."""
+
+import ipaddress
+from email.utils import formatdate
+from fnmatch import fnmatchcase
+from urllib.parse import urlsplit
+
+import structlog
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.exceptions import HTTPException
+from starlette.requests import ClientDisconnect
+from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from node.operations import Site
+from node.settings import WebSettings, is_loopback
+from node.web.access import is_open
+
+_log = structlog.get_logger()
+
+LARGEST_BODY = 256 * 1024  # but for STOW-RS, which has limits.upload_size
+
+_HEADERS = {
+    "Content-Security-Policy": (
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; connect-src 'self'; "
+        "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+    ),
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Cross-Origin-Opener-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store",
+}
+
+
+class Guard:
+    def __init__(self, app: ASGIApp, site: Site) -> None:
+        self._app, self._site = app, site
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        started, received = False, 0
+
+        async def send_safely(message: Message) -> None:
+            nonlocal started
+            if message["type"] == "http.response.start":
+                started, headers = True, MutableHeaders(scope=message)
+                for name, value in {**_HEADERS, "Date": formatdate(usegmt=True)}.items():
+                    headers.setdefault(name, value)
+                if scope["scheme"] != "https":  # where browsers would only complain of it
+                    del headers["Cross-Origin-Opener-Policy"]
+            await send(message)
+
+        async def receive_little() -> Message:
+            nonlocal received
+            message = await receive()
+            received += len(message.get("body", b""))
+            if received > LARGEST_BODY:
+                raise HTTPException(413, f"a request's body may have {LARGEST_BODY} bytes at most")
+            return message
+
+        if refusal := _refusal(scope["method"], Headers(scope=scope), self._site.settings.web):
+            await JSONResponse({"detail": refusal}, 403)(scope, receive, send_safely)
+            return
+        is_upload = scope["path"].startswith("/dicom-web/")
+        try:
+            await self._app(scope, receive if is_upload else receive_little, send_safely)
+        except ClientDisconnect:
+            pass
+        except Exception:
+            # The route's pattern is logged, never the URL, which can name a patient.
+            _log.exception("a web request has failed", route=getattr(scope.get("route"), "path", None))
+            if not started:
+                failure = JSONResponse({"detail": "the node has failed at this; its log says where"}, 500)
+                await failure(scope, receive, send_safely)
+
+
+def _refusal(method: str, headers: Headers, web: WebSettings) -> str | None:
+    host, origin, site = headers.get("host", ""), headers.get("origin"), headers.get("sec-fetch-site")
+    if not _is_served(_part(f"//{host}", "hostname"), web):
+        return "this host name is not served; add it to web.allowed_hosts"
+    if site == "same-origin":  # the browser's own word, which holds behind a proxy too
+        return None
+    foreign = origin is not None and _part(origin, "netloc").lower() != host.lower()
+    if foreign or (site not in (None, "none") and method not in ("GET", "HEAD")):
+        return "a request from another site's page is refused"
+    return None
+
+
+def _is_served(name: str, web: WebSettings) -> bool:
+    """Another site can point its own name at this machine, and would then be of the same origin."""
+    if is_loopback(name) or any(fnmatchcase(name, allowed.lower()) for allowed in web.allowed_hosts):
+        return True
+    return not is_open(web) and (not web.allowed_hosts or _is_address(name))
+
+
+def _is_address(name: str) -> bool:
+    try:
+        ipaddress.ip_address(name)
+    except ValueError:
+        return False
+    return True
+
+
+def _part(url: str, name: str) -> str:
+    try:
+        return getattr(urlsplit(url), name) or ""
+    except ValueError:
+        return ""

@@ -1,0 +1,137 @@
+"""Checking passwords and tokens, slowing those who guess, and remembering who has signed in."""
+
+import hmac
+import math
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import structlog
+
+from node.operations import Site
+from node.settings import Role
+from node.web.passwords import hash_password, is_password
+
+_log = structlog.get_logger()
+
+SESSION_LIFE = 12 * 3600
+_FREE_FOR_NAME, _FREE_FOR_ADDRESS = 5, 30  # failures before any wait
+_LONGEST_WAIT = 300
+_MEMORY = 3600  # for how long failures count
+
+
+@dataclass(frozen=True, slots=True)
+class Caller:
+    name: str
+    role: Role
+    address: str
+
+    @property
+    def may_act(self) -> bool:
+        return self.role is Role.OPERATOR
+
+
+class TooManyFailures(Exception):
+    def __init__(self, seconds: int) -> None:
+        super().__init__(f"too many failed logins; try again in {seconds} s")
+        self.seconds = seconds
+
+
+@dataclass(frozen=True, slots=True)
+class _Session:
+    name: str
+    password_hash: str  # a changed password ends the session
+    ends_at: float
+
+
+class Logins:
+    """Reads the site's settings at each call, so a reload takes effect at once."""
+
+    def __init__(self, site: Site, clock: Callable[[], float] = time.monotonic) -> None:
+        self._site, self._clock = site, clock
+        self._one_at_a_time = threading.RLock()  # or guesses sent together would all count as the first
+        self._failures: dict[tuple[str, ...], tuple[int, float]] = {}  # how many, and when the last was
+        self._sessions: dict[str, _Session] = {}
+        self._key = secrets.token_bytes(32)
+        self._proven: set[bytes] = set()  # a program sends its password with every request
+
+    def by_token(self, token: str, address: str) -> Caller | None:
+        self._refuse_guessers(address, "")
+        for name, known in self._site.settings.web.tokens.items():
+            if token and hmac.compare_digest(self._seal(token), self._seal(known.token.get_secret_value())):
+                return Caller(name, known.role, address)
+        self._note_failure(address, "")
+        return None
+
+    def by_password(self, name: str, password: str, address: str) -> Caller | None:
+        name = name[:256]
+        self._refuse_guessers(address, name)
+        account = self._site.settings.web.accounts.get(name)
+        hashed = account.password_hash.get_secret_value() if account else ""
+        proof = self._seal(f"{hashed}\n{password}")
+        if proof not in self._proven:
+            with self._one_at_a_time:
+                self._refuse_guessers(address, name)
+                if not _fits(name, password, hashed):
+                    self._note_failure(address, name)
+                    return None
+                self._proven.add(proof)
+        assert account
+        self._failures.pop((address, name), None)
+        return Caller(name, account.role, address)
+
+    def by_session(self, key: str, address: str) -> Caller | None:
+        if (session := self._sessions.get(key)) is None or session.ends_at < self._clock():
+            return None
+        account = self._site.settings.web.accounts.get(session.name)
+        if account is None or account.password_hash.get_secret_value() != session.password_hash:
+            return None
+        return Caller(session.name, account.role, address)
+
+    def open_session(self, caller: Caller) -> str:
+        key, now = secrets.token_urlsafe(32), self._clock()
+        hashed = self._site.settings.web.accounts[caller.name].password_hash.get_secret_value()
+        for old, session in list(self._sessions.items()):
+            if session.ends_at < now:
+                self.close_session(old)
+        self._sessions[key] = _Session(caller.name, hashed, now + SESSION_LIFE)
+        return key
+
+    def close_session(self, key: str) -> None:
+        self._sessions.pop(key, None)
+
+    def _seal(self, secret: str) -> bytes:
+        return hmac.digest(self._key, secret.encode(errors="replace"), "sha256")
+
+    def _refuse_guessers(self, address: str, name: str) -> None:
+        """Counted by address, so that nobody can lock another person out from afar."""
+        for key, free in (((address, name), _FREE_FOR_NAME), ((address,), _FREE_FOR_ADDRESS)):
+            count, last = self._failures.get(key, (0, 0.0))
+            if count >= free:
+                left = last + min(2 ** (count - free + 1), _LONGEST_WAIT) - self._clock()
+                if left > 0:
+                    raise TooManyFailures(math.ceil(left))
+
+    def _note_failure(self, address: str, name: str) -> None:
+        with self._one_at_a_time:
+            now = self._clock()
+            recent = {key: noted for key, noted in list(self._failures.items()) if noted[1] > now - _MEMORY}
+            for key in ((address, name), (address,)):
+                recent[key] = (recent.get(key, (0, now))[0] + 1, now)
+            self._failures = recent
+        # An unknown name may well be a password, typed into the wrong field.
+        known = name in self._site.settings.web.accounts
+        self._site.audit.write("login failed", by=name if known else None, source=address)
+
+
+def _fits(name: str, password: str, hashed: str) -> bool:
+    if not hashed:
+        hash_password(password)  # takes as long as for a name that exists
+        return False
+    try:
+        return is_password(password, hashed)
+    except (ValueError, OverflowError, TypeError):
+        _log.error("an account's password_hash was not made by `dicom-node password`", account=name)
+        return False
