@@ -16,3 +16,19 @@ def corpus():
     if not folder or not Path(folder).is_dir():
         pytest.skip("DICOM_NODE_CORPUS does not name a folder of test files")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def open_gateway(tmp_path):
+    """Makes a Gateway from sections of settings."""
+    from tests.support.gateway import Gateway
+
+    opened = []
+
+    def open_one(**sections):
+        opened.append(Gateway(tmp_path, **sections))
+        return opened[-1]
+
+    yield open_one
+    for gateway in opened:
+        gateway.site.catalog.close()

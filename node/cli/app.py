@@ -64,8 +64,8 @@ def run() -> None:
     except Exception as error:
         from node.catalog import CatalogError
         from node.dimse import DimseError
-        from node.operations import OperationError
+        from node.operations import OperationError, UnknownDestination
 
         if isinstance(error, OperationError | CatalogError | DimseError | OSError):
-            fail(error)
+            fail(error, 2 if isinstance(error, UnknownDestination) else 1)
         raise

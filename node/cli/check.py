@@ -73,13 +73,10 @@ def echo(
 ) -> None:
     """Test whether destinations answer."""
     settings = load_settings(config)
-    from node.operations import NotFound, echo
+    from node.operations import echo
 
-    try:
-        with ThreadPoolExecutor(16) as pool:
-            results = list(pool.map(partial(echo.echo, settings), [name] if name else settings.destinations))
-    except NotFound as error:
-        fail(error, 2)
+    with ThreadPoolExecutor(16) as pool:
+        results = list(pool.map(partial(echo.echo, settings), [name] if name else settings.destinations))
     if json:
         show_json({"destinations": results})
     else:

@@ -10,18 +10,19 @@ from node.deliver.outgoing import CannotConvert, CannotPrepare, candidate_syntax
 from node.deliver.stow import SyntaxRefused
 from node.deliver.verdict import Result, Verdict
 from node.dimse import Aborted, Stalled, Unsendable
-from node.settings import Destination
+from node.settings import Destination, Settings
 from node.store import DamagedFile, Store
 
 
 def attempt(
-    channel: Channel, store: Store, destination: Destination, delivery: AnyRow, upcoming: Iterable[AnyRow]
+    channel: Channel, store: Store, settings: Settings, delivery: AnyRow, upcoming: Iterable[AnyRow]
 ) -> Result:
     """Raises Unreachable, which is no attempt at this object."""
+    destination = settings.destinations[delivery.destination]
     try:
         later = (context for other in upcoming for context in _contexts(other, destination))
         accepted = channel.accepted(_contexts(delivery, destination), later)
-        return _send(channel, store, destination, delivery, [syntax for _, syntax in accepted])
+        return _send(channel, store, settings, delivery, [syntax for _, syntax in accepted])
     except DamagedFile as error:
         return Result(Verdict.REFUSED, f"not sent, because {error}; have it sent to the node again")
     except (CannotPrepare, Unsendable) as error:
@@ -40,14 +41,15 @@ def _contexts(delivery: AnyRow, destination: Destination) -> list[Context]:
 
 
 def _send(
-    channel: Channel, store: Store, destination: Destination, delivery: AnyRow, syntaxes: list[str]
+    channel: Channel, store: Store, settings: Settings, delivery: AnyRow, syntaxes: list[str]
 ) -> Result:
-    stored = delivery.transfer_syntax_uid
+    destination, stored = settings.destinations[delivery.destination], delivery.transfer_syntax_uid
     obstacle = f"the peer accepts {_name(delivery.sop_class_uid)} neither as {_name(stored)} nor converted"
     receipt, start = store.verify(delivery.key)
+    path = store.path(delivery.key)
     for syntax in syntaxes:
         try:
-            with prepared(store.path(delivery.key), start, stored, syntax, destination, store.scratch) as out:
+            with prepared(path, start, stored, syntax, destination, store.scratch, settings.limits) as out:
                 answer = channel.store(
                     out.sop_class_uid or receipt.sop_class_uid,
                     out.sop_instance_uid or receipt.sop_instance_uid,

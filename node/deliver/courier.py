@@ -98,7 +98,7 @@ class Courier:
                 self.hang_up()
                 self._channel = channel_to(self._lane.destination, settings)
                 self._connected_by = (destination, settings.node.ae_title)
-            return attempt(self._channel, self._store, destination, delivery, upcoming)
+            return attempt(self._channel, self._store, settings, delivery, upcoming)
         except (Unreachable, TlsError) as error:
             return Result(Verdict.UNREACHED, str(error))
         except Exception as error:  # a fault of ours with one object must not stop the queue

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 from node import dimse
 from node.deliver.stow import StowClient
-from node.operations.site import no_such_destination
+from node.operations.site import UnknownDestination
 from node.settings import Settings
 
 _PATIENCE = 10.0  # someone is waiting for the answer
@@ -22,7 +22,7 @@ class Echo:
 
 def echo(settings: Settings, name: str) -> Echo:
     if (destination := settings.destinations.get(name)) is None:
-        raise no_such_destination(settings, name)
+        raise UnknownDestination(name, settings)
     timeout, started = min(destination.timeout, _PATIENCE), time.monotonic()
     try:
         if destination.url:

@@ -9,7 +9,7 @@ from node.catalog.instances import AnyRow
 from node.catalog.queue import Selection
 from node.catalog.tables import DeliveryState
 from node.operations.bells import Work
-from node.operations.site import OperationError, Site, no_such_destination
+from node.operations.site import OperationError, Site, UnknownDestination
 
 OPEN = (DeliveryState.PENDING, DeliveryState.FAILED)
 
@@ -106,7 +106,7 @@ def _changed(site: Site, action: str, selection: Selection, changed: Sequence[An
 
 def set_paused(site: Site, name: str, paused: bool, by: str) -> None:
     if name not in site.settings.destinations:
-        raise no_such_destination(site.settings, name)
+        raise UnknownDestination(name, site.settings)
     with site.catalog.write() as connection:
         destinations.change(connection, name, paused=paused, retry_at=None)
     site.audit.write("pause" if paused else "resume", by=by, destination=name)

@@ -6,14 +6,14 @@ from node import receive
 from node.catalog import instances
 from node.catalog.tables import Instance, Routing
 from node.operations.bells import Work
-from node.operations.site import Site, no_such_destination
+from node.operations.site import Site, UnknownDestination
 
 
 def resend(site: Site, uid: str | None, to: Sequence[str], by: str) -> receive.Resent:
     """An instance, series or study; without a UID, all that is unrouted."""
     for name in to:
         if name not in site.settings.destinations:
-            raise no_such_destination(site.settings, name)
+            raise UnknownDestination(name, site.settings)
     if uid is not None:
         stored = site.instances_named(uid)
     else:

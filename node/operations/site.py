@@ -19,10 +19,10 @@ class NotFound(OperationError):
     pass
 
 
-def no_such_destination(settings: Settings, name: str) -> NotFound:
-    return NotFound(
-        f"no destination is named {name}; the settings have {', '.join(settings.destinations) or 'none'}"
-    )
+class UnknownDestination(NotFound):
+    def __init__(self, name: str, settings: Settings) -> None:
+        known = ", ".join(settings.destinations) or "none"
+        super().__init__(f"no destination is named {name}; the settings have {known}")
 
 
 @dataclass(slots=True)

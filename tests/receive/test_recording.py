@@ -1,0 +1,186 @@
+"""What only the catalogue can decide: waiting, late protocols, re-sends and versions."""
+
+from copy import deepcopy
+
+import pytest
+from pydicom.uid import generate_uid
+
+from node.catalog import CatalogError, instances
+from node.catalog.tables import Routing
+from node.operations.queue import Selection, cancel
+from node.operations.resend import resend
+from node.protocols.example import head_ct_study
+from tests.support.gateway import image, nowhere
+
+DESTINATIONS = {
+    name: nowhere(title)
+    for name, title in {
+        "pacs": "MHPACS",
+        "3d": "3DWS",
+        "raw": "RAWCACHE",
+        "copy": "COPY",
+        "fallback": "FALLBACK",
+    }.items()
+}
+
+
+@pytest.fixture
+def gateway(open_gateway):
+    return open_gateway(destinations=DESTINATIONS, routing={"default": ["fallback"]})
+
+
+@pytest.fixture
+def study():
+    return head_ct_study(8, thick=1, thin=1)
+
+
+def empty_the_queue(gateway):
+    cancel(gateway.site, Selection(), "test")
+
+
+def test_an_image_gets_its_rules_at_once_and_its_elements_when_the_protocol_comes(gateway, study):
+    gateway.configure(routing={"default": ["fallback"], "rules": [{"send_to": ["copy"]}]})
+    gateway.receive(study["thin-1"])
+    assert gateway.queued(study["thin-1"]) == ["copy"] and gateway.status().waiting == 1
+    gateway.receive(study["defined"])
+    assert gateway.queued(study["thin-1"]) == ["3d", "copy", "pacs"] and gateway.status().waiting == 0
+    gateway.receive(study["performed"])
+    gateway.record(seconds_later=60)
+    assert gateway.queued(study["thin-1"]) == ["3d", "copy", "pacs"]
+
+
+def test_when_the_wait_runs_out_the_default_applies_although_a_rule_matched(gateway, study):
+    gateway.configure(routing={"default": ["fallback"], "rules": [{"send_to": ["copy"]}]})
+    gateway.receive(study["thin-1"])
+    gateway.record(seconds_later=20)
+    assert gateway.queued(study["thin-1"]) == ["copy"]
+    gateway.record(seconds_later=31)
+    assert gateway.queued(study["thin-1"]) == ["copy", "fallback"]
+    assert gateway.explain(study["thin-1"]).history[-1].cause == "the wait for its protocol ran out"
+    assert gateway.status().flagged == 1
+
+
+def test_a_protocol_after_the_wait_adds_what_is_missing_and_repeats_nothing(gateway, study):
+    gateway.configure(routing={"default": ["pacs"]})
+    gateway.receive(study["thin-1"])
+    gateway.record(seconds_later=31)
+    empty_the_queue(gateway)
+    gateway.receive(study["performed"])
+    assert gateway.queued(study["thin-1"]) == ["3d", "pacs"] and gateway.status().flagged == 0
+
+
+def test_a_protocol_leaves_alone_the_history_that_only_shares_its_name(gateway, study):
+    old = deepcopy(study["thin-1"])
+    del old.ReferencedDefinedProtocolSequence, old.ReferencedPerformedProtocolSequence
+    old.StudyInstanceUID = generate_uid()
+    gateway.receive(old)
+    gateway.receive(study["defined"], study["performed"])
+    assert gateway.queued(old) == ["fallback"]
+
+
+def test_a_performed_protocol_routes_its_study_without_references(gateway, study):
+    thin = study["thin-1"]
+    del thin.ReferencedDefinedProtocolSequence, thin.ReferencedPerformedProtocolSequence
+    gateway.receive(thin)
+    gateway.receive(study["performed"])
+    assert gateway.queued(thin) == ["3d", "fallback", "pacs"]
+
+
+def test_a_defined_protocol_is_neither_forwarded_nor_unrouted(open_gateway, study):
+    gateway = open_gateway(destinations=DESTINATIONS)
+    gateway.receive(study["defined"], study["performed"])
+    assert gateway.deliveries() == []
+    assert gateway.explain(study["defined"]).routing is Routing.KEPT
+    assert (gateway.status().instances, gateway.status().unrouted) == (2, 1)
+
+
+def test_a_re_send_is_forwarded_again_unless_it_still_waits(gateway):
+    dataset = image()
+    gateway.receive(dataset, dataset)
+    assert gateway.queued(dataset) == ["fallback"]
+    empty_the_queue(gateway)
+    gateway.receive(dataset)
+    assert gateway.queued(dataset) == ["fallback", "fallback"]
+    assert len(gateway.files()) == gateway.status().instances == 1
+
+
+def test_the_fourth_arrival_in_an_hour_is_flagged_as_a_loop(gateway):
+    dataset = image()
+    for _ in range(5):
+        gateway.receive(dataset)
+        empty_the_queue(gateway)
+    assert len(gateway.deliveries()) == 3
+    assert "loop" in gateway.explain(dataset).flags[0]
+
+
+def test_different_content_under_one_uid_is_kept_and_queued(gateway):
+    first = image()
+    second = deepcopy(first)
+    second.PatientName = "PHANTOM^CORRECTED"
+    gateway.receive(first, second, first)
+    assert len(gateway.files()) == len(gateway.deliveries()) == 3
+    assert gateway.status().instances == 1
+
+
+def test_a_re_send_replaces_a_damaged_file(gateway):
+    dataset = image()
+    gateway.receive(dataset)
+    (damaged,) = gateway.files()
+    damaged.write_bytes(damaged.read_bytes()[:-2])
+    gateway.receive(dataset)
+    (instance,) = gateway.site.instances_named(dataset.SOPInstanceUID)
+    assert gateway.site.store.verify(instance.key)[0].sop_instance_uid == dataset.SOPInstanceUID
+
+
+def test_unrouted_instances_go_out_once_the_settings_are_mended(open_gateway):
+    gateway, dataset = open_gateway(destinations=DESTINATIONS), image()
+    gateway.receive(dataset)
+    assert gateway.status().unrouted == 1
+    gateway.configure(routing={"default": ["pacs"]})
+    assert resend(gateway.site, None, (), "test").queued == {"pacs": 1}
+    assert gateway.queued(dataset) == ["pacs"] and gateway.status().unrouted == 0
+
+
+def test_never_to_holds_against_a_resend_by_name(gateway):
+    gateway.configure(routing={"default": ["fallback"], "rules": [{"name": "no CT", "never_to": ["pacs"]}]})
+    dataset = image()
+    gateway.receive(dataset)
+    result = resend(gateway.site, dataset.StudyInstanceUID, ["pacs", "copy"], "test")
+    assert result.queued == {"copy": 1} and "no CT" in next(iter(result.not_queued))
+    assert gateway.queued(dataset) == ["copy", "fallback"]
+
+
+def test_an_object_that_trips_the_recorder_is_still_sent_and_holds_up_no_other(gateway, monkeypatch):
+    note_series = instances.note_series
+
+    def trip(connection, description, *rest):
+        if description.study_uid == "1.2.3":
+            raise RuntimeError
+        return note_series(connection, description, *rest)
+
+    monkeypatch.setattr(instances, "note_series", trip)
+    datasets = [image(), image(StudyInstanceUID="1.2.3"), image()]
+    gateway.receive(*datasets)
+    assert [gateway.queued(dataset) for dataset in datasets] == [["fallback"]] * 3
+    assert [bool(gateway.explain(dataset).flags) for dataset in datasets] == [False, True, False]
+
+
+def test_files_moved_just_before_the_database_failed_are_recovered_once(gateway, monkeypatch):
+    datasets = [image(), image()]
+    gateway.store(*datasets)
+
+    def fail(*_):
+        raise CatalogError
+
+    with monkeypatch.context() as patch, pytest.raises(CatalogError):
+        patch.setattr(instances, "add_arrivals", fail)
+        gateway.record()
+    gateway.receive(image())
+    assert (sum(gateway.recorder.recover()), sum(gateway.recorder.recover())) == (2, 0)
+    assert [gateway.queued(dataset) for dataset in datasets] == [["fallback"]] * 2
+
+
+def test_a_foreign_file_in_the_inbox_is_put_aside(gateway):
+    (gateway.site.store.root / "inbox/20260101T000000000000-00000000.dcm").write_text("not ours")
+    gateway.receive(image())
+    assert (gateway.status().instances, gateway.status().quarantined, gateway.status().inbox) == (1, 1, 0)

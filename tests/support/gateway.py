@@ -1,0 +1,132 @@
+"""The node's work without its processes: the test calls each step, so order and time are exact."""
+
+from datetime import UTC, datetime, timedelta
+
+from pydicom import Dataset
+from pydicom.dataset import FileMetaDataset
+from pydicom.filebase import DicomBytesIO
+from pydicom.filewriter import write_dataset
+from pydicom.uid import CTImageStorage, ExplicitVRLittleEndian, generate_uid
+from sqlalchemy import select, update
+
+from node.catalog.deliveries import Lane
+from node.catalog.tables import Delivery, DestinationState, Instance
+from node.deliver import Courier
+from node.dimse import Sender, StoreRequest
+from node.operations import Site
+from node.operations.explain import explain
+from node.operations.status import status
+from node.receive import Intake, Recorder, review
+from node.settings import Settings
+from tests.support.tools import free_port
+
+
+def image(**attributes):
+    """A small CT slice with fresh UIDs."""
+    dataset = Dataset()
+    dataset.SOPClassUID, dataset.Modality, dataset.PatientName = CTImageStorage, "CT", "PHANTOM^TINY"
+    dataset.SOPInstanceUID, dataset.StudyInstanceUID, dataset.SeriesInstanceUID = (
+        generate_uid() for _ in "123"
+    )
+    dataset.Rows = dataset.Columns = 4
+    dataset.SamplesPerPixel, dataset.PhotometricInterpretation, dataset.PixelRepresentation = (
+        1,
+        "MONOCHROME2",
+        0,
+    )
+    dataset.BitsAllocated, dataset.BitsStored, dataset.HighBit = 16, 12, 11
+    dataset.PixelData = b"".join((200 * value).to_bytes(2, "little") for value in range(16))
+    dataset.update(attributes)
+    dataset.file_meta = FileMetaDataset()
+    dataset.file_meta.TransferSyntaxUID = ExplicitVRLittleEndian
+    return dataset
+
+
+def encoded(dataset):
+    """In Explicit VR Little Endian, with no meta information."""
+    out = DicomBytesIO()
+    out.is_little_endian, out.is_implicit_VR = True, False
+    write_dataset(out, dataset)
+    return out.getvalue()
+
+
+def nowhere(ae_title):
+    """A destination at which nothing listens."""
+    return {"ae_title": ae_title, "host": "127.0.0.1", "port": free_port()}
+
+
+class Gateway:
+    def __init__(self, folder, **sections):
+        self._sections = {"node": {"data_dir": str(folder / "data"), "min_free": 0}}
+        self.site = Site.open(self._settings(sections))
+
+    def _settings(self, sections):
+        node = {**self._sections["node"], **sections.get("node", {})}
+        self._sections = {**self._sections, **sections, "node": node}
+        return Settings.model_validate(self._sections)
+
+    def configure(self, **sections):
+        self.site.settings = self._settings(sections)
+
+    @property
+    def recorder(self):
+        return Recorder(self.site.catalog, self.site.store, self.site.settings)
+
+    def take(self, data, sop_class_uid, sop_instance_uid, syntax=ExplicitVRLittleEndian, calling_ae="CT1"):
+        """Stores bytes, and returns the answer."""
+        request = StoreRequest(
+            Sender(calling_ae, "DICOM_NODE", "127.0.0.1"), sop_class_uid, sop_instance_uid, syntax
+        )
+        intake = Intake(self.site.store, self.site.settings, request, lambda: None)
+        intake.write(data)
+        return intake.finish()
+
+    def store(self, *datasets, calling_ae="CT1"):
+        for dataset in datasets:
+            answer = self.take(
+                encoded(dataset), dataset.SOPClassUID, dataset.SOPInstanceUID, calling_ae=calling_ae
+            )
+            assert answer.status == 0, answer
+
+    def receive(self, *datasets, calling_ae="CT1"):
+        self.store(*datasets, calling_ae=calling_ae)
+        self.record()
+
+    def record(self, seconds_later=0):
+        sum(self.recorder.record_inbox())
+        as_of = datetime.now(UTC) + timedelta(seconds=seconds_later)
+        while review(self.site.catalog, self.site.store, self.site.settings, as_of):
+            pass
+
+    def deliver(self, name):
+        """Attempts all that is due, once."""
+        courier = Courier(self.site.catalog, self.site.store, self.site.audit, Lane(name))
+        while (due_at := courier.work(self.site.settings)) and due_at <= datetime.now(UTC):
+            pass
+        courier.hang_up()
+
+    def end_back_off(self):
+        """As if the pauses had passed. Unlike `queue retry`, it forgives nothing."""
+        with self.site.catalog.write() as connection:
+            connection.execute(update(DestinationState).values(retry_at=None))
+            connection.execute(update(Delivery).values(due_at=Delivery.queued_at))
+
+    def deliveries(self, dataset=None):
+        query = select(Delivery, Instance.sop_instance_uid).join(Instance).order_by(Delivery.id)
+        if dataset is not None:
+            query = query.where(Instance.sop_instance_uid == dataset.SOPInstanceUID)
+        with self.site.catalog.read() as connection:
+            return connection.execute(query).all()
+
+    def queued(self, dataset):
+        """The destination of each of its deliveries, in any state."""
+        return sorted(delivery.destination for delivery in self.deliveries(dataset))
+
+    def explain(self, dataset):
+        return explain(self.site, dataset.SOPInstanceUID)
+
+    def status(self):
+        return status(self.site)
+
+    def files(self):
+        return sorted(path for path in self.site.store.root.rglob("*") if path.suffix in (".dcm", ".part"))
