@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
-from pydicom.datadict import dictionary_description
+from pydicom.datadict import dictionary_description, dictionary_has_tag, dictionary_VR
 from pydicom.dataelem import RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.tag import BaseTag, Tag
@@ -19,14 +19,25 @@ Key: TypeAlias = str | int
 """A keyword or a tag."""
 
 
-@functools.cache
+_ASCII_VRS = ("CS", "DS", "IS", "UI")
+
+
+@functools.lru_cache(maxsize=2048)
 def _tag(key: Key) -> BaseTag:
     return Tag(key)
 
 
+@functools.lru_cache(maxsize=2048)
+def _usual_vr(key: Key) -> str:
+    return dictionary_VR(_tag(key)) if dictionary_has_tag(_tag(key)) else "UN"
+
+
 def named(key: Key) -> str:
     """An attribute as the standard writes it: `Window Width (0028,1051)`."""
-    return f"{dictionary_description(_tag(key))} {_tag(key)}"
+    try:
+        return f"{dictionary_description(_tag(key))} {_tag(key)}"
+    except KeyError:  # A dimension may point at a private attribute.
+        return str(_tag(key))
 
 
 def shown(value: object) -> str:
@@ -57,6 +68,11 @@ class Attributes:
     def values(self, key: Key) -> Sequence[Any]:
         if key not in self:
             return ()
+        raw = self.dataset.get_item(_tag(key), keep_deferred=True)
+        if isinstance(raw, RawDataElement) and raw.value and (raw.VR or _usual_vr(key)) in _ASCII_VRS:
+            # A tenth of the time that pydicom takes, which counts with a dozen of these for each preview.
+            text = raw.value.decode("latin-1").strip(" \0")
+            return text.split("\\") if text else ()
         try:
             value = self.dataset[_tag(key)].value
         except Exception:  # pydicom parses on first use, and raises many kinds.
@@ -107,7 +123,8 @@ class Attributes:
             return b""
         # The raw form spares pydicom a guess at "US or OW", and a list of 65,536 numbers.
         raw = self.dataset.get_item(_tag(key), keep_deferred=True)
-        values = (raw.value,) if isinstance(raw, RawDataElement) and raw.value else self.values(key)
+        is_loaded = isinstance(raw, RawDataElement) and raw.value
+        values = (raw.value,) if is_loaded and raw.VR != "SQ" else self.values(key)
         if not values:
             return b""
         if not isinstance(values[0], bytes | bytearray):

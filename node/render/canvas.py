@@ -76,7 +76,7 @@ class Canvas:
         self._draw.line(path * 2 if len(points) == 1 else path, self._samples(ink), thickness, joint="curve")
 
     def text_in(self, corners: FloatArray, text: str, justification: str, ink: Ink) -> Box:
-        """Within the box whose corners are the text's own top left and bottom right. Gives the space taken."""
+        """Within a box, given by the text's own top left and bottom right. Gives the space taken."""
         box = Box.around(corners)
         if not self._shows(box):
             return box

@@ -74,7 +74,7 @@ def look_up(palette: Palette, stored: Array, profile: Attributes) -> Pixels:
     inputs = np.arange(min(lut.first for lut in luts), max(lut.first + len(lut) for lut in luts))
     # Converting the entries is the same as converting the pixels, and much less work.
     colours = to_srgb(to_bytes(palette(inputs))[np.newaxis], profile)[0]
-    return colours.take(stored.astype(np.int64) - inputs[0], axis=0, mode="clip")
+    return np.asarray(colours.take(stored.astype(np.int64) - inputs[0], axis=0, mode="clip"))
 
 
 def pixel_presentation(image: Attributes, frame: int) -> str:

@@ -26,8 +26,9 @@ class Grayscale:
         size = cells.dtype.itemsize
         if size > 2:
             return in_strips(lambda strip: self.compute(self.stored.values(strip)), cells)
-        # No index can be out of range, and "wrap" is numpy's quickest way not to check.
-        return in_strips(functools.partial(_fold(self, size).take, mode="wrap"), cells.view(f"u{size}"))
+        table = _fold(self, size)
+        # No index can be out of range, and "clip" is numpy's quickest way not to check.
+        return in_strips(lambda strip: np.asarray(table.take(strip, mode="clip")), cells.view(f"u{size}"))
 
     def compute(self, stored: Array) -> Pixels:
         """Step by step, from stored values."""

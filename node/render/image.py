@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from node.pixels import Image
 from node.render import contrast, dx, overlay, photoacoustic
 from node.render.arrays import Pixels
@@ -11,7 +13,7 @@ from node.render.geometry import frame_aspect, picture_size, resized
 from node.render.grayscale import Grayscale
 from node.render.gsdf import Screen
 from node.render.ink import WHITE, painted
-from node.render.modality import frame_modality
+from node.render.modality import Modality, frame_modality
 from node.render.options import Display, Options
 from node.render.picture import Picture
 from node.render.presentation import read_presentation
@@ -52,11 +54,7 @@ def _grayscale(source: Source, options: Options, screen: Screen) -> tuple[Pixels
     vois = contrast.frame_vois(image, source.number, modality, stored)
     choice = contrast.choose(vois, options, stored) or contrast.fallback(options, stored)
     if choice is None:
-        # The values of a label map are small numbers, which the full range would show as black.
-        stretch = stored.bits > 8 or image.text("SegmentationType") == "LABELMAP"
-        choice = (
-            contrast.automatic(source.content(), modality) if stretch else contrast.identity(modality, stored)
-        )
+        choice = _made_up_window(source, modality)
     elif choice.number and contrast.may_window_stored_values(image, modality):
         modality = contrast.modality_for_window(
             image, source.content(), modality, vois[choice.number - 1].voi
@@ -64,6 +62,15 @@ def _grayscale(source: Source, options: Options, screen: Screen) -> tuple[Pixels
     presentation = read_presentation(image, source.photometric)
     steps = Grayscale(stored, source.padding, modality, choice.voi, presentation, screen)
     return source.supplemented(steps(source.frame.cells)), choice
+
+
+def _made_up_window(source: Source, modality: Modality) -> Choice:
+    if source.image.text("SegmentationType") == "LABELMAP":
+        # Labels are small numbers, and the background is padding, so a lone segment would be flat and black.
+        return contrast.automatic(np.append(source.content(), 0), modality)
+    if source.stored.bits > 8:
+        return contrast.automatic(source.content(), modality)
+    return contrast.identity(modality, source.stored)
 
 
 def _with_shutter_and_overlays(pixels: Pixels, source: Source, aspect: float, screen: Screen) -> Pixels:

@@ -67,4 +67,4 @@ def _embedded(item: Attributes, group: int, frame: Frame) -> Mask | None:
             f"{named(tag(group, BIT_POSITION))} names no bit of the pixel cells, so the overlay is left out"
         )
         return None
-    return (cells.view(f"u{size}") >> position & 1).astype(bool)
+    return np.asarray(cells.view(f"u{size}") >> position & 1, bool)

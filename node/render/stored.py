@@ -49,7 +49,7 @@ class StoredFormat:
         if not (unused := 8 * size - self.bits):
             return typed
         # Up to drop the bits above, then down, which extends the sign.
-        return (typed << (unused - self.shift)) >> unused
+        return np.asarray((typed << (unused - self.shift)) >> unused)
 
 
 def declared_format(image: Attributes) -> StoredFormat:
