@@ -3,6 +3,7 @@
 Only the eight voxels around each point are windowed, so no windowed copy of the volume is ever made.
 """
 
+import functools
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 
 from node.render.arrays import Array, FloatArray, Mask
 from node.render.modality import Rescale
-from node.render.stored import Padding
+from node.render.voi import Linear, LinearExact
 from node.render.volumetric.volume import Volume
 
 Samples: TypeAlias = NDArray[np.float32]
@@ -26,42 +27,45 @@ class Interpolator:
     def __init__(self, volume: Volume, voi: Curve) -> None:
         self._volume = volume
         self._shade = _shading(volume, voi)
-        self._indices = np.arange(len(volume.depths), dtype=np.float64)
-        counts = np.array([[volume.columns], [volume.rows], [len(volume.depths)]], np.float64)
-        self._last, self._last_cell = counts - 1, np.maximum(counts - 2, 0)
+        self._slice_at = _slice_finder(volume.depths)
+        counts = np.array([[volume.columns], [volume.rows], [len(volume.slices)]])
+        # Just short of the last voxel, so that the one after the floor always exists.
+        self._last = np.maximum(counts - 1 - 1e-9, 0)
         # From a voxel to the next column, row and slice in the flat array.
         self._steps = (
-            min(volume.columns - 1, 1),
-            min(volume.rows - 1, 1) * volume.columns,
-            volume.rows * volume.columns,
-        )
-        padded = any(padding != Padding() for padding in volume.paddings)
-        self._padding = np.array([(each.low, each.high) for each in volume.paddings]).T if padded else None
+            np.array([1, volume.columns, volume.rows * volume.columns]) * (counts[:, 0] > 1)
+        ).tolist()
+        self._padding = np.array([(each.low, each.high) for each in volume.paddings]).T
+        self._padding_ranges = [each for each in set(volume.paddings) if each.low <= each.high]
 
     def __call__(self, points: FloatArray) -> Samples:
-        """The values at points in the volume, one to a column; NaN where the nearest voxel is padding."""
-        volume, (to_column, to_row, to_slice) = self._volume, self._steps
-        position = np.clip(points, 0, self._last)
-        position[2] = np.interp(points[2], volume.depths, self._indices)
-        cell = np.minimum(np.floor(position), self._last_cell)
-        position -= cell
-        weights = position.astype(np.float32)
-        slices = cell[2].astype(np.intp)
-        first = (cell[0] + cell[1] * volume.columns + cell[2] * to_slice).astype(np.intp)
+        """The values at points in the volume, one to a column; NaN where the nearest voxel is padding.
+
+        Overwrites the points: fresh arrays would cost more than the arithmetic.
+        """
+        to_column, to_row, to_slice = self._steps
+        points[2] = self._slice_at(points[2])
+        points.clip(0, self._last, out=points)
+        cell = np.floor(points)
+        points -= cell
+        weights, slices = points.astype(np.float32), cell[2].astype(np.intp)
+        first = (cell[0] + cell[1] * to_row + cell[2] * to_slice).astype(np.intp)
         self._decode(slices, weights[2])
 
-        voxels = volume.voxels.reshape(-1)
+        voxels = self._volume.voxels.reshape(-1)
         corners = np.empty((4, len(first)), voxels.dtype)
-        faces = []
+        faces, near_padding = [], False
         for side in (0, 1):
             for corner, step in zip(corners, (0, to_column, to_row, to_row + to_column), strict=True):
+                # No index is out of range; "wrap" is merely the quickest mode.
                 voxels[side * to_slice + step :].take(first, out=corner, mode="wrap")
+            near_padding = near_padding or self._may_be_padding(corners)
             shaded = self._shade(corners, slices + side)
             edges = _blend(shaded[:2], shaded[2:], weights[1])
             faces.append(_blend(edges[0], edges[1], weights[0]))
         samples = _blend(faces[0], faces[1], weights[2])
-        if self._padding is not None:
-            samples[self._is_padding(first, slices, weights >= 0.5, self._padding)] = np.nan
+        if near_padding:
+            samples[self._is_padding(first, slices, weights >= 0.5)] = np.nan
         return samples
 
     def _decode(self, slices: Array, weights: Samples) -> None:
@@ -69,19 +73,35 @@ class Interpolator:
             touched = np.concatenate([slices[weights < 1 - _NO_WEIGHT], slices[weights > _NO_WEIGHT] + 1])
             self._volume.decode(np.flatnonzero(np.bincount(touched)))
 
-    def _is_padding(self, first: Array, slices: Array, beyond_half: Mask, padding: FloatArray) -> Mask:
-        nearest = first + sum(step * beyond for step, beyond in zip(self._steps, beyond_half, strict=True))
-        stored = self._volume.voxels.take(nearest)
-        low, high = padding.take(slices + beyond_half[2], axis=1)
+    def _may_be_padding(self, stored: Array) -> bool:
+        if not self._padding_ranges:
+            return False
+        low, high = int(stored.min()), int(stored.max())
+        return any(low <= each.high and each.low <= high for each in self._padding_ranges)
+
+    def _is_padding(self, first: Array, slices: Array, beyond_half: Mask) -> Mask:
+        nearest = first.copy()
+        for step, beyond in zip(self._steps, beyond_half, strict=True):
+            nearest += beyond * np.int32(step)
+        stored = self._volume.voxels.take(nearest, mode="wrap")
+        low, high = self._padding.take(slices + beyond_half[2], axis=1, mode="wrap")
         return np.asarray((stored >= low) & (stored <= high))
 
 
 def _blend(near: Samples, far: Samples, weight: Samples) -> Samples:
-    """Overwrites `far`: fresh arrays would cost more than the arithmetic."""
+    """Overwrites `far`."""
     far -= near
     far *= weight
     far += near
     return far
+
+
+def _slice_finder(depths: FloatArray) -> Callable[[FloatArray], FloatArray]:
+    """From depths to fractional slice numbers. Even spacing spares a search."""
+    numbers, per_mm = np.arange(len(depths), dtype=np.float64), (len(depths) - 1) / np.ptp(depths)
+    if np.abs((depths - depths[0]) * per_mm - numbers).max() < _NO_WEIGHT:
+        return lambda depth: (depth - depths[0]) * per_mm
+    return lambda depth: np.interp(depth, depths, numbers)
 
 
 def _shading(volume: Volume, voi: Curve) -> _Shade:
@@ -92,12 +112,9 @@ def _shading(volume: Volume, voi: Curve) -> _Shade:
         cells = np.arange(256**volume.cell_bytes, dtype=unsigned).view(volume.voxels.dtype)
         table = voi(distinct[0](cells)).astype(np.float32)
         return lambda stored, slices: table.take(stored.view(unsigned), mode="wrap")
-
-    if len(rescales := [each for each in volume.modalities if isinstance(each, Rescale)]) == len(
-        volume.slices
-    ):
-        slopes, intercepts = np.array([(each.slope, each.intercept) for each in rescales]).T
-        return lambda stored, slices: voi(stored * slopes[slices] + intercepts[slices]).astype(np.float32)
+    rescales = [(each.slope, each.intercept) for each in volume.modalities if isinstance(each, Rescale)]
+    if len(rescales) == len(volume.slices):
+        return _rescaling(np.array(rescales), voi)
 
     numbers = {modality: number for number, modality in enumerate(distinct)}
     kinds = np.array([numbers[modality] for modality in volume.modalities])
@@ -109,3 +126,22 @@ def _shading(volume: Volume, voi: Curve) -> _Shade:
         return voi(values).astype(np.float32)
 
     return shade
+
+
+def _rescaling(rescales: FloatArray, voi: Curve) -> _Shade:
+    """For a rescale that changes from slice to slice, as in PET. A straight window folds into it."""
+    slopes, intercepts = rescales.T
+    if isinstance(voi, Linear) and voi.width > 1:
+        voi = LinearExact(voi.center - 0.5, voi.width - 1)
+    if isinstance(voi, LinearExact):
+        folded = np.array([slopes / voi.width, (intercepts - voi.center) / voi.width + 0.5])
+        if np.abs(folded).max() < 100:  # Beyond that, single precision would lose the window.
+            return functools.partial(_clamped_line, *folded.astype(np.float32))
+    return lambda stored, slices: voi(stored * slopes[slices] + intercepts[slices]).astype(np.float32)
+
+
+def _clamped_line(gains: Samples, offsets: Samples, stored: Array, slices: Array) -> Samples:
+    values = stored.astype(np.float32)
+    values *= gains.take(slices, mode="wrap")
+    values += offsets.take(slices, mode="wrap")
+    return values.clip(0, 1, out=values)
