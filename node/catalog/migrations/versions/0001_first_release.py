@@ -9,6 +9,43 @@ down_revision = None
 
 def upgrade() -> None:
     op.create_table(
+        "commitment_inquiries",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("destination", sa.Text(), nullable=False),
+        sa.Column("opened_at", sa.DateTime(), nullable=False),
+        sa.Column("due_at", sa.DateTime(), nullable=True),
+        sa.Column("transaction_uid", sa.Text(), nullable=True),
+        sa.Column("attempts", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("last_error", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_commitment_inquiries")),
+        sqlite_autoincrement=True,
+    )
+    op.create_index(op.f("ix_commitment_inquiries_due_at"), "commitment_inquiries", ["due_at"], unique=False)
+    op.create_index(
+        op.f("ix_commitment_inquiries_opened_at"), "commitment_inquiries", ["opened_at"], unique=False
+    )
+    op.create_table(
+        "commitment_requests",
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("requester", sa.Text(), nullable=False),
+        sa.Column("transaction_uid", sa.Text(), nullable=False),
+        sa.Column("requested_at", sa.DateTime(), nullable=False),
+        sa.Column("judged_at", sa.DateTime(), nullable=True),
+        sa.Column("reported_at", sa.DateTime(), nullable=True),
+        sa.Column("due_at", sa.DateTime(), nullable=True),
+        sa.Column("attempts", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("last_error", sa.Text(), nullable=True),
+        sa.PrimaryKeyConstraint("id", name=op.f("pk_commitment_requests")),
+        sa.UniqueConstraint(
+            "transaction_uid", "requester", name=op.f("uq_commitment_requests_transaction_uid_requester")
+        ),
+        sqlite_autoincrement=True,
+    )
+    op.create_index(op.f("ix_commitment_requests_due_at"), "commitment_requests", ["due_at"], unique=False)
+    op.create_index(
+        op.f("ix_commitment_requests_requested_at"), "commitment_requests", ["requested_at"], unique=False
+    )
+    op.create_table(
         "destinations",
         sa.Column("name", sa.Text(), nullable=False),
         sa.Column("paused", sa.Boolean(), nullable=False),
@@ -41,6 +78,40 @@ def upgrade() -> None:
     op.create_index(op.f("ix_studies_date"), "studies", ["date"], unique=False)
     op.create_index(op.f("ix_studies_last_received_at"), "studies", ["last_received_at"], unique=False)
     op.create_index(op.f("ix_studies_patient_id"), "studies", ["patient_id"], unique=False)
+    op.create_table(
+        "commitment_items",
+        sa.Column("request_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("position", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("sop_class_uid", sa.Text(), nullable=False),
+        sa.Column("sop_instance_uid", sa.Text(), nullable=False),
+        sa.Column("status", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=True),
+        sa.Column("reason", sa.Text(), nullable=True),
+        sa.ForeignKeyConstraint(
+            ["request_id"],
+            ["commitment_requests.id"],
+            name=op.f("fk_commitment_items_request_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("request_id", "position", name=op.f("pk_commitment_items")),
+    )
+    op.create_index(
+        op.f("ix_commitment_items_sop_instance_uid"), "commitment_items", ["sop_instance_uid"], unique=False
+    )
+    op.create_table(
+        "commitment_transactions",
+        sa.Column("uid", sa.Text(), nullable=False),
+        sa.Column("inquiry_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["inquiry_id"],
+            ["commitment_inquiries.id"],
+            name=op.f("fk_commitment_transactions_inquiry_id"),
+            ondelete="CASCADE",
+        ),
+        sa.PrimaryKeyConstraint("uid", name=op.f("pk_commitment_transactions")),
+    )
+    op.create_index(
+        op.f("ix_commitment_transactions_inquiry_id"), "commitment_transactions", ["inquiry_id"], unique=False
+    )
     op.create_table(
         "series",
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
@@ -87,6 +158,15 @@ def upgrade() -> None:
         sa.ForeignKeyConstraint(["series_id"], ["series.id"], name=op.f("fk_instances_series_id")),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_instances")),
         sa.UniqueConstraint("key", name=op.f("uq_instances_key")),
+        sqlite_autoincrement=True,
+    )
+    op.create_index(
+        op.f("ix_instances_deleted_at"),
+        "instances",
+        ["deleted_at"],
+        unique=False,
+        sqlite_where=sa.text("deleted_at IS NOT NULL"),
+        postgresql_where=sa.text("deleted_at IS NOT NULL"),
     )
     op.create_index(
         op.f("ix_instances_flagged"),
@@ -95,6 +175,14 @@ def upgrade() -> None:
         unique=False,
         sqlite_where=sa.text("flagged = 1"),
         postgresql_where=sa.text("flagged"),
+    )
+    op.create_index(
+        op.f("ix_instances_received_at"),
+        "instances",
+        ["received_at"],
+        unique=False,
+        sqlite_where=sa.text("deleted_at IS NULL"),
+        postgresql_where=sa.text("deleted_at IS NULL"),
     )
     op.create_index(
         op.f("ix_instances_review_at"),
@@ -187,10 +275,33 @@ def upgrade() -> None:
         sa.Column("failed_over", sa.Boolean(), nullable=False),
         sa.Column("last_error", sa.Text(), nullable=True),
         sa.Column("warning", sa.Text(), nullable=True),
+        sa.Column("edited_class_uid", sa.Text(), nullable=True),
+        sa.Column("edited_instance_uid", sa.Text(), nullable=True),
+        sa.Column("commitment", sa.String(32), nullable=False),
+        sa.Column("inquiry_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=True),
+        sa.Column("misses", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.ForeignKeyConstraint(
+            ["inquiry_id"], ["commitment_inquiries.id"], name=op.f("fk_deliveries_inquiry_id")
+        ),
         sa.ForeignKeyConstraint(
             ["instance_id"], ["instances.id"], name=op.f("fk_deliveries_instance_id"), ondelete="CASCADE"
         ),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_deliveries")),
+        sqlite_autoincrement=True,
+    )
+    op.create_index(
+        op.f("ix_deliveries_commitment_destination_state"),
+        "deliveries",
+        ["commitment", "destination", "state"],
+        unique=False,
+    )
+    op.create_index(
+        op.f("ix_deliveries_inquiry_id"),
+        "deliveries",
+        ["inquiry_id"],
+        unique=False,
+        sqlite_where=sa.text("inquiry_id IS NOT NULL"),
+        postgresql_where=sa.text("inquiry_id IS NOT NULL"),
     )
     op.create_index(op.f("ix_deliveries_instance_id"), "deliveries", ["instance_id"], unique=False)
     op.create_index(
@@ -267,6 +378,14 @@ def upgrade() -> None:
     op.create_index(op.f("ix_protocols_instance_id"), "protocols", ["instance_id"], unique=False)
     op.create_index(op.f("ix_protocols_recorded_at"), "protocols", ["recorded_at"], unique=False)
     op.create_index(op.f("ix_protocols_study_uid"), "protocols", ["study_uid"], unique=False)
+    op.create_table(
+        "removals",
+        sa.Column("instance_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("cause", sa.Text(), nullable=False),
+        sa.Column("pictures", sa.JSON(), nullable=False),
+        sa.ForeignKeyConstraint(["instance_id"], ["instances.id"], name=op.f("fk_removals_instance_id")),
+        sa.PrimaryKeyConstraint("instance_id", name=op.f("pk_removals")),
+    )
     op.create_table(
         "approval_assertions",
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
