@@ -48,6 +48,8 @@ class Outcome:
     due_at: datetime
     suspected_at: datetime | None = None
     strikes: int = 0
+    edited_class_uid: str | None = None
+    edited_instance_uid: str | None = None
 
 
 def add(connection: Connection, orders: Sequence[Order], now: datetime) -> None:
@@ -166,6 +168,8 @@ def _changes(outcome: Outcome, before: DeliveryState) -> dict[str, object]:
         "finished_at": None if state is DeliveryState.PENDING else outcome.attempted_at,
         "suspected_at": outcome.suspected_at,
         "strikes": outcome.strikes,
+        "edited_class_uid": outcome.edited_class_uid,
+        "edited_instance_uid": outcome.edited_instance_uid,
         "last_error": None if delivered else outcome.detail,
         "warning": outcome.detail if delivered and outcome.status else None,
     }

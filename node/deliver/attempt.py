@@ -1,6 +1,7 @@
 """One attempt to send one instance."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 from pydicom.uid import UID
 
@@ -57,7 +58,11 @@ def _send(
                     out.data,
                     out.length,
                 )
-                return Result.of(answer, out.note)
+                return replace(
+                    Result.of(answer, out.note),
+                    edited_class_uid=out.sop_class_uid,
+                    edited_instance_uid=out.sop_instance_uid,
+                )
         except (CannotConvert, SyntaxRefused) as error:
             obstacle = str(error)
     return Result(Verdict.REFUSED, obstacle)

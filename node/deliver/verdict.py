@@ -29,6 +29,8 @@ class Result:
     verdict: Verdict
     detail: str
     status: int | None = None
+    edited_class_uid: str | None = None
+    edited_instance_uid: str | None = None
 
     @property
     def is_trouble(self) -> bool:
@@ -84,4 +86,6 @@ def outcome(
         due_at=due_at,
         suspected_at=suspected_at,
         strikes=strikes,
+        edited_class_uid=result.edited_class_uid,
+        edited_instance_uid=result.edited_instance_uid,
     )

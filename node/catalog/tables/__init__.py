@@ -1,12 +1,13 @@
 """The schema, as SQLAlchemy models."""
 
-from node.catalog.tables import protocols
+from node.catalog.tables import commitments, protocols
 from node.catalog.tables.base import Base
-from node.catalog.tables.deliveries import Attempt, Delivery, DeliveryState, DestinationState
+from node.catalog.tables.deliveries import Attempt, Commitment, Delivery, DeliveryState, DestinationState
 from node.catalog.tables.instances import (
     Arrival,
     Instance,
     ProtocolReference,
+    Removal,
     Routing,
     RoutingDecision,
     Series,
@@ -18,6 +19,7 @@ __all__ = [
     "Arrival",
     "Attempt",
     "Base",
+    "Commitment",
     "Delivery",
     "DeliveryState",
     "DestinationState",
@@ -26,10 +28,12 @@ __all__ = [
     "PreviewNeed",
     "PreviewState",
     "ProtocolReference",
+    "Removal",
     "Routing",
     "RoutingDecision",
     "Series",
     "SeriesPreview",
     "Study",
+    "commitments",
     "protocols",
 ]

@@ -7,6 +7,9 @@ from typing import Any, ClassVar
 from sqlalchemy import JSON, BigInteger, DateTime, Dialect, Enum, Integer, MetaData, Text, TypeDecorator
 from sqlalchemy.orm import DeclarativeBase
 
+NEVER_REUSED_IDS = {"sqlite_autoincrement": True}
+"""For a table whose rows may be deleted while a worker still holds their ids."""
+
 
 class Prose(TypeDecorator[str]):
     """Any text, however it was received: PostgreSQL takes no NUL, and neither driver a lone surrogate."""

@@ -3,10 +3,10 @@
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import ForeignKey, Index
+from sqlalchemy import ForeignKey, Index, text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from node.catalog.tables.base import Base, Prose
+from node.catalog.tables.base import NEVER_REUSED_IDS, Base, Prose
 
 
 class DeliveryState(StrEnum):
@@ -16,8 +16,25 @@ class DeliveryState(StrEnum):
     CANCELLED = "cancelled"
 
 
+class Commitment(StrEnum):
+    UNASKED = "unasked"
+    ASKED = "asked"
+    COMMITTED = "committed"
+    WAIVED = "waived"  # its file was deleted before its destination was set to be asked
+
+
 class Delivery(Base):
     __tablename__ = "deliveries"
+    __table_args__ = (
+        Index(None, "commitment", "destination", "state"),
+        Index(
+            None,
+            "inquiry_id",
+            sqlite_where=text("inquiry_id IS NOT NULL"),
+            postgresql_where=text("inquiry_id IS NOT NULL"),
+        ),
+        NEVER_REUSED_IDS,
+    )
 
     id: Mapped[int] = mapped_column(primary_key=True)
     instance_id: Mapped[int] = mapped_column(ForeignKey("instances.id", ondelete="CASCADE"), index=True)
@@ -35,6 +52,11 @@ class Delivery(Base):
     failed_over: Mapped[bool] = mapped_column(default=False)
     last_error: Mapped[str | None] = mapped_column(Prose)
     warning: Mapped[str | None] = mapped_column(Prose)
+    edited_class_uid: Mapped[str | None]  # as sent, if an edit changed it; likewise the next
+    edited_instance_uid: Mapped[str | None]
+    commitment: Mapped[Commitment] = mapped_column(default=Commitment.UNASKED)
+    inquiry_id: Mapped[int | None] = mapped_column(ForeignKey("commitment_inquiries.id"))  # while it is asked
+    misses: Mapped[int] = mapped_column(default=0)  # reports that the destination lacks it
 
 
 Index("ix_deliveries_queue", Delivery.destination, Delivery.state, Delivery.priority.desc(), Delivery.due_at)

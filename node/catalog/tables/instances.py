@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import ForeignKey, Index, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from node.catalog.tables.base import Base
+from node.catalog.tables.base import NEVER_REUSED_IDS, Base
 
 
 class Routing(StrEnum):
@@ -64,6 +64,19 @@ class Instance(Base):
             sqlite_where=text("review_at IS NOT NULL"),
             postgresql_where=text("review_at IS NOT NULL"),
         ),
+        Index(
+            None,
+            "received_at",
+            sqlite_where=text("deleted_at IS NULL"),
+            postgresql_where=text("deleted_at IS NULL"),
+        ),
+        Index(
+            None,
+            "deleted_at",
+            sqlite_where=text("deleted_at IS NOT NULL"),
+            postgresql_where=text("deleted_at IS NOT NULL"),
+        ),
+        NEVER_REUSED_IDS,
     )
 
     id: Mapped[int] = mapped_column(primary_key=True)
@@ -89,6 +102,16 @@ class Instance(Base):
     wait_until: Mapped[datetime | None]
     review_at: Mapped[datetime | None]  # when it is routed again
     deleted_at: Mapped[datetime | None]  # the record outlives the file
+
+
+class Removal(Base):
+    """An instance that is marked as deleted, and whose files may still be in the store."""
+
+    __tablename__ = "removals"
+
+    instance_id: Mapped[int] = mapped_column(ForeignKey("instances.id"), primary_key=True)
+    cause: Mapped[str]
+    pictures: Mapped[list[dict[str, Any]]]
 
 
 class Arrival(Base):
