@@ -1,0 +1,124 @@
+"""Finding studies by whatever a caller knows of them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, datetime
+from enum import StrEnum
+
+from sqlalchemy import ColumnElement, Connection, and_, exists, func, or_, select, union_all
+from sqlalchemy.orm import InstrumentedAttribute, aliased
+
+from node.catalog.instances import AnyRow
+from node.catalog.tables import Delivery, DeliveryState, Instance, Routing, Series, Study
+from node.catalog.tables.protocols import Protocol, ProtocolDeviation
+from node.protocols import Verdict
+
+_MOST_WORDS = 8
+_DATE = re.compile(r"(\d{4})-?(\d\d)-?(\d\d)")
+_UID = re.compile(r"\d+(\.\d+){3,}")
+
+
+class Trouble(StrEnum):
+    FAILED = "failed"
+    PENDING = "pending"
+    UNROUTED = "unrouted"
+    WAITING = "waiting"
+    FLAGGED = "flagged"
+    DEVIATING = "deviating"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Query:
+    """Studies that meet all that is given."""
+
+    text: str = ""  # each word must be found, in any field
+    since: date | None = None  # of the Study Date
+    until: date | None = None
+    modality: str = ""
+    sender: str = ""
+    trouble: Trouble | None = None
+
+
+def studies(connection: Connection, query: Query, limit: int, offset: int) -> Sequence[AnyRow]:
+    """The most recently received first."""
+    words = [word for word in re.split(r"[\s^,*\0]+", query.text) if word]
+    conditions = [_has_word(word) for word in words[:_MOST_WORDS]]
+    if query.since:
+        conditions.append(Study.date >= f"{query.since:%Y%m%d}")
+    if query.until:
+        conditions.append(Study.date.between("0", f"{query.until:%Y%m%d}"))
+    if query.modality:
+        conditions.append(_has_series(Series.modality == query.modality.strip().upper()))
+    if query.sender:
+        conditions.append(_has_series(_contains(Series.calling_ae, query.sender.strip())))
+    if query.trouble:
+        conditions.append(_has_trouble(query.trouble))
+    found = select(Study).where(*conditions).order_by(Study.last_received_at.desc(), Study.id.desc())
+    return connection.execute(found.limit(limit).offset(offset)).all()
+
+
+def _has_word(word: str) -> ColumnElement[bool]:
+    by_uid = Study.id.in_(
+        union_all(
+            select(Study.id).where(Study.uid == word).correlate(None),
+            select(Series.study_id).where(Series.uid == word),
+            select(Series.study_id).join(Instance).where(Instance.sop_instance_uid == word),
+        )
+    )
+    if _UID.fullmatch(word):
+        return or_(by_uid, Study.patient_id == word, Study.accession_number == word)
+    texts = (Study.patient_name, Study.patient_id, Study.accession_number, Study.description)
+    ways = [by_uid, *(_contains(column, word) for column in texts)]
+    if day := _DATE.fullmatch(word):
+        ways.append(Study.date == "".join(day.groups()))
+    if len(word) <= 16:
+        ways.append(
+            _has_series(or_(Series.modality == word.upper(), Series.calling_ae.in_({word, word.upper()})))
+        )
+    return or_(*ways)
+
+
+def _contains(column: InstrumentedAttribute[str], word: str) -> ColumnElement[bool]:
+    if word.isascii():
+        return column.icontains(word, autoescape=True)
+    # SQLite knows the case of ASCII letters only.
+    spellings = sorted({word, word.lower(), word.upper(), word.title()})
+    return or_(*(column.icontains(each, autoescape=True) for each in spellings))
+
+
+def _has_series(condition: ColumnElement[bool]) -> ColumnElement[bool]:
+    return Study.id.in_(select(Series.study_id).where(condition))
+
+
+def is_latest_delivery() -> ColumnElement[bool]:
+    """Of a Delivery: the instance has not been queued for that destination again."""
+    later = aliased(Delivery)
+    # The concatenation keeps the database from walking the destination's whole queue by its index.
+    same = (later.instance_id == Delivery.instance_id, later.destination + "" == Delivery.destination)
+    return ~exists().where(*same, later.id > Delivery.id)
+
+
+def _has_trouble(trouble: Trouble) -> ColumnElement[bool]:
+    if trouble is Trouble.DEVIATING:
+        violated = ProtocolDeviation.verdict == Verdict.VIOLATED
+        return Study.uid.in_(select(Protocol.study_uid).join(ProtocolDeviation).where(violated))
+    if trouble is Trouble.FLAGGED:
+        condition = and_(Instance.flagged, Instance.deleted_at.is_(None))
+    elif trouble in (Trouble.UNROUTED, Trouble.WAITING):
+        condition = and_(
+            Instance.routing == Routing(trouble), ~Instance.superseded, Instance.deleted_at.is_(None)
+        )
+    else:
+        condition = Instance.id.in_(
+            select(Delivery.instance_id).where(Delivery.state == DeliveryState(trouble))
+        )
+    return _has_series(Series.id.in_(select(Instance.series_id).where(condition)))
+
+
+def count_deviating(connection: Connection, since: datetime) -> int:
+    """How many studies have a Performed protocol that violates its Defined one."""
+    query = select(func.count(Protocol.study_uid.distinct())).select_from(Protocol).join(ProtocolDeviation)
+    return connection.execute(
+        query.where(ProtocolDeviation.verdict == Verdict.VIOLATED, Protocol.recorded_at >= since)
+    ).scalar_one()

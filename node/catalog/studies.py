@@ -1,0 +1,111 @@
+"""What studies hold and where it went, summed up by the database. Only the newest versions count."""
+
+import json
+from collections.abc import Collection, Sequence
+from datetime import UTC, datetime
+
+from pydantic import TypeAdapter
+from sqlalchemy import ColumnElement, Connection, Text, cast, func, select
+from sqlalchemy.orm import aliased
+
+from node.catalog.instances import AnyRow
+from node.catalog.search import is_latest_delivery
+from node.catalog.tables import Arrival, Delivery, Instance, Preview, RoutingDecision, Series, Study
+from node.catalog.tables.protocols import Protocol, ProtocolDeviation
+from node.protocols import Verdict
+from node.routing import Decision
+
+_DECISION = TypeAdapter(Decision)
+_COUNT = func.count().label("instances")
+
+
+def by_uid(connection: Connection, uids: Collection[str]) -> Sequence[AnyRow]:
+    return connection.execute(select(Study).where(Study.uid.in_(uids))).all()
+
+
+def of_series(connection: Connection, series_id: int | None) -> AnyRow | None:
+    return connection.execute(select(Study).join(Series).where(Series.id == series_id)).first()
+
+
+def series(connection: Connection, study_ids: Collection[int]) -> Sequence[AnyRow]:
+    query = select(Series).where(Series.study_id.in_(study_ids))
+    return connection.execute(query.order_by(Series.number.nulls_last(), Series.id)).all()
+
+
+def _in(study_ids: Collection[int]) -> ColumnElement[bool]:
+    return (
+        Instance.series_id.in_(select(Series.id).where(Series.study_id.in_(study_ids))) & ~Instance.superseded
+    )
+
+
+def holdings(connection: Connection, study_ids: Collection[int]) -> Sequence[AnyRow]:
+    """For each series and state of routing: how many instances, how many are still here, and their size."""
+    keys = (Instance.series_id, Instance.routing)
+    sums = (
+        func.count().filter(Instance.deleted_at.is_(None)).label("kept"),
+        func.count().filter(Instance.flagged).label("flagged"),
+        func.sum(Instance.size).label("size"),
+    )
+    return connection.execute(select(*keys, _COUNT, *sums).where(_in(study_ids)).group_by(*keys)).all()
+
+
+def sendings(connection: Connection, study_ids: Collection[int], *, why: bool) -> Sequence[AnyRow]:
+    """Each instance's latest delivery to each destination, counted by series and state, and by reason too."""
+    keys = [Instance.series_id, Delivery.destination, Delivery.state]
+    texts = [Delivery.reason, Delivery.last_error, Delivery.warning] if why else []
+    at = func.max(func.coalesce(Delivery.finished_at, Delivery.queued_at)).label("at")
+    first = func.min(Delivery.id).label("first")
+    query = (
+        select(*keys, *texts, _COUNT, at, first).join(Instance).where(_in(study_ids), is_latest_delivery())
+    )
+    return connection.execute(query.group_by(*keys, *texts).order_by(first)).all()
+
+
+def decisions(connection: Connection, study_id: int) -> list[tuple[int, Decision]]:
+    """The distinct decisions in force, each with its series' id. A thousand slices mostly share one."""
+    other = aliased(RoutingDecision)
+    latest = select(func.max(other.id)).where(other.instance_id == Instance.id).correlate(Instance)
+    query = (
+        select(Instance.series_id, cast(RoutingDecision.decision, Text))
+        .join(RoutingDecision, RoutingDecision.id == latest.scalar_subquery())
+        .where(_in([study_id]))
+    )
+    rows = connection.execute(query.distinct())
+    return [(series_id or 0, _DECISION.validate_python(json.loads(text))) for series_id, text in rows]
+
+
+def instances(
+    connection: Connection, series_id: int | None, limit: int | None, offset: int = 0
+) -> Sequence[AnyRow]:
+    """Those whose files are here, in the order of their numbers, with the state of each one's preview."""
+    columns = (
+        Instance.sop_instance_uid,
+        Instance.sop_class_uid,
+        Instance.number,
+        Instance.rows,
+        Instance.columns,
+    )
+    query = (
+        select(*columns, Instance.frames, Preview.state, Preview.reason)
+        .outerjoin(Preview)
+        .where(Instance.series_id == series_id, ~Instance.superseded, Instance.deleted_at.is_(None))
+        .order_by(Instance.number.nulls_last(), Instance.id)
+    )
+    return connection.execute(query.limit(limit).offset(offset)).all()
+
+
+def deviations(connection: Connection, study_uids: Collection[str]) -> dict[str, int]:
+    query = (
+        select(Protocol.study_uid, func.count())
+        .join(ProtocolDeviation)
+        .where(Protocol.study_uid.in_(study_uids), ProtocolDeviation.verdict == Verdict.VIOLATED)
+    )
+    return dict(connection.execute(query.group_by(Protocol.study_uid)).all())
+
+
+def count_arrivals(connection: Connection, start: datetime, end: datetime) -> int:
+    """From the keys alone, which begin with the time of arrival."""
+    first, last = (f"{moment.astimezone(UTC):%Y%m%dT%H%M%S}" for moment in (start, end))
+    return connection.execute(
+        select(func.count()).where(Arrival.key >= first, Arrival.key < last)
+    ).scalar_one()

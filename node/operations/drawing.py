@@ -1,0 +1,123 @@
+"""Drawing a stored instance on request, for the viewer and for WADO-RS."""
+
+import queue
+import threading
+import time
+from dataclasses import replace
+from pathlib import Path
+
+from node import render
+from node.catalog import instances, previews
+from node.catalog.instances import AnyRow
+from node.catalog.tables import PreviewState
+from node.operations.darkroom import Darkroom, Drawing, Failure, Order, Result
+from node.operations.site import NotFound, OperationError, Site
+
+__all__ = ["Busy", "CannotDraw", "Drawing", "draw", "frames", "preview_file", "stored"]
+
+_AT_ONCE, _IN_LINE = 2, 16
+_PATIENCE = 30.0
+_SHUNNED_FOR = 600.0
+_FATAL_PREVIEWS = ("drawing it ended the decoder", "drawing took longer")
+
+
+class CannotDraw(OperationError):
+    """The instance has no picture, or none with these options."""
+
+
+class Busy(OperationError):
+    """It may work in a moment."""
+
+
+# Last in, first out: a second process is started only when two people look at once.
+_darkrooms: queue.LifoQueue[Darkroom] = queue.LifoQueue()
+for _ in range(_AT_ONCE):
+    _darkrooms.put(Darkroom())
+_line = threading.Semaphore(_IN_LINE)  # so that waiting for pictures cannot take every thread of the server
+_shunned: dict[str, tuple[float, str]] = {}  # by key: until when, and why
+
+
+def draw(site: Site, uid: str, options: render.Options, format: str = "png") -> Drawing:
+    """The instance with this SOP Instance UID, as "png" or "jpeg". Raises NotFound, CannotDraw or Busy.
+
+    The display and the luminance are the caller's to choose. The protocol's preferred window is added.
+    """
+    instance = stored(site, uid)
+    if preview := _preview(site, instance):
+        if preview.state is PreviewState.FAILED and preview.reason.startswith(_FATAL_PREVIEWS):
+            raise CannotDraw(preview.reason)
+        if preview.window_width and not options.fallback_window:
+            options = replace(options, fallback_window=(preview.window_center, preview.window_width))
+    drawing = _develop(site, instance, options, format)
+    assert isinstance(drawing, Drawing)
+    return drawing
+
+
+def frames(site: Site, uid: str) -> list[render.OrderedFrame]:
+    ordered = _develop(site, stored(site, uid), None)
+    assert isinstance(ordered, list)
+    return ordered
+
+
+def preview_file(site: Site, uid: str) -> Path | None:
+    """The first picture that the preview worker made of it."""
+    preview = _preview(site, stored(site, uid))
+    name = preview.pictures[0]["file"] if preview and preview.pictures else None
+    return site.store.preview_path(name) if name and site.store.has_preview(name) else None
+
+
+def stored(site: Site, uid: str) -> AnyRow:
+    with site.catalog.read() as connection:
+        instance = instances.current(connection, [uid]).get(uid)
+    if instance is None:
+        raise NotFound(f"no instance has the UID {uid}")
+    if instance.deleted_at:
+        raise NotFound("its file has been deleted; only its record is kept")
+    return instance
+
+
+def _preview(site: Site, instance: AnyRow) -> AnyRow | None:
+    with site.catalog.read() as connection:
+        return previews.of(connection, [instance.id]).get(instance.id)
+
+
+def _develop(site: Site, instance: AnyRow, options: render.Options | None, format: str = "png") -> Result:
+    until, cause = _shunned.get(instance.key, (0.0, ""))
+    if time.monotonic() < until:
+        raise CannotDraw(cause)
+    limits = site.settings.limits
+    order = Order(
+        path=site.store.path(instance.key),
+        options=options,
+        format=format,
+        limits=(limits.sequence_depth, limits.inflated_size),
+        timeout=site.settings.previews.timeout,
+    )
+    result = _in_turn(site, order)
+    if isinstance(result, Failure):
+        if result.is_fatal:
+            _shunned[instance.key] = (time.monotonic() + _SHUNNED_FOR, result.cause)
+        raise CannotDraw(result.cause)
+    return result
+
+
+def _in_turn(site: Site, order: Order) -> Result:
+    def find(uid: str) -> Path | None:
+        try:
+            return site.store.path(stored(site, uid).key)
+        except NotFound:
+            return None
+
+    busy = Busy("too many pictures are being drawn; try again in a moment")
+    if not _line.acquire(blocking=False):
+        raise busy
+    try:
+        darkroom = _darkrooms.get(timeout=_PATIENCE)
+    except queue.Empty:
+        raise busy from None
+    finally:
+        _line.release()
+    try:
+        return darkroom.develop(order, find)
+    finally:
+        _darkrooms.put(darkroom)
