@@ -7,9 +7,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from pydicom.datadict import dictionary_description, dictionary_has_tag, dictionary_VR
-from pydicom.dataelem import RawDataElement
+from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
-from pydicom.tag import BaseTag, Tag
+from pydicom.tag import Tag
 
 from node.pixels import Image
 from node.render import limits
@@ -23,8 +23,8 @@ _ASCII_VRS = ("CS", "DS", "IS", "UI")
 
 
 @functools.lru_cache(maxsize=2048)
-def _tag(key: Key) -> BaseTag:
-    return Tag(key)
+def _tag(key: Key) -> int:
+    return int(Tag(key))
 
 
 @functools.lru_cache(maxsize=2048)
@@ -35,9 +35,9 @@ def _usual_vr(key: Key) -> str:
 def named(key: Key) -> str:
     """An attribute as the standard writes it: `Window Width (0028,1051)`."""
     try:
-        return f"{dictionary_description(_tag(key))} {_tag(key)}"
+        return f"{dictionary_description(_tag(key))} {Tag(key)}"
     except KeyError:  # A dimension may point at a private attribute.
-        return str(_tag(key))
+        return str(Tag(key))
 
 
 def shown(value: object) -> str:
@@ -53,6 +53,12 @@ class Attributes:
     dataset: Dataset
     little_endian: bool = True
     warnings: list[str] = field(default_factory=list)
+    _elements: dict[int, DataElement | RawDataElement] = field(init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        # A preview looks up about a hundred attributes, and pydicom's tags compare slowly.
+        elements = dict(zip(map(int, self.dataset.keys()), self.dataset.values(), strict=True))
+        object.__setattr__(self, "_elements", elements)
 
     @classmethod
     def of(cls, image: Image, warnings: list[str] | None = None) -> "Attributes":
@@ -63,21 +69,26 @@ class Attributes:
             self.warnings.append(text)
 
     def __contains__(self, key: Key) -> bool:
-        return _tag(key) in self.dataset.keys()  # noqa: SIM118 (several times quicker than the data set's own)
+        return _tag(key) in self._elements
 
     def values(self, key: Key) -> Sequence[Any]:
-        if key not in self:
+        if (element := self._elements.get(_tag(key))) is None:
             return ()
-        raw = self.dataset.get_item(_tag(key), keep_deferred=True)
-        if isinstance(raw, RawDataElement) and raw.value and (raw.VR or _usual_vr(key)) in _ASCII_VRS:
-            # A tenth of the time that pydicom takes, which counts with a dozen of these for each preview.
-            text = raw.value.decode("latin-1").strip(" \0")
+        if (
+            isinstance(element, RawDataElement)
+            and element.value
+            and (element.VR or _usual_vr(key)) in _ASCII_VRS
+        ):
+            # A tenth of the time that pydicom takes to convert these.
+            text = element.value.decode("latin-1").strip(" \0")
             return text.split("\\") if text else ()
         try:
-            value = self.dataset[_tag(key)].value
+            value = (element if isinstance(element, DataElement) else self.dataset[element.tag]).value
         except Exception:  # pydicom parses on first use, and raises many kinds.
             self.warn(f"{named(key)} cannot be read and is ignored")
             return ()
+        if isinstance(value, int):
+            return (value,)
         if isinstance(value, str | bytes | bytearray):
             return (value,) if value else ()
         if isinstance(value, Sequence):
@@ -86,7 +97,8 @@ class Attributes:
 
     def numbers(self, key: Key, count: int | None = None) -> tuple[float, ...]:
         """All the values if all are finite numbers, and there are `count` of them; otherwise none."""
-        values = self.values(key)
+        if not (values := self.values(key)):
+            return ()
         try:
             numbers = tuple(map(float, values))
         except (TypeError, ValueError, OverflowError):
@@ -94,7 +106,7 @@ class Attributes:
         if not all(abs(number) <= limits.MAGNITUDE for number in numbers):
             self.warn(f"{named(key)} holds something other than a usable number and is ignored")
             return ()
-        if numbers and count is not None and len(numbers) != count:
+        if count is not None and len(numbers) != count:
             self.warn(f"{named(key)} has {len(numbers)} values in place of {count} and is ignored")
             return ()
         return numbers
@@ -119,10 +131,9 @@ class Attributes:
 
     def binary(self, key: Key, *, words: bool = False) -> bytes:
         """A value of VR OB, OW or US as little-endian bytes. With `words`, OB and UN are read like OW."""
-        if key not in self:
+        if (raw := self._elements.get(_tag(key))) is None:
             return b""
         # The raw form spares pydicom a guess at "US or OW", and a list of 65,536 numbers.
-        raw = self.dataset.get_item(_tag(key), keep_deferred=True)
         is_loaded = isinstance(raw, RawDataElement) and raw.value
         values = (raw.value,) if is_loaded and raw.VR != "SQ" else self.values(key)
         if not values:

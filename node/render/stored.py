@@ -94,13 +94,12 @@ def read_padding(image: Attributes, stored: StoredFormat) -> Padding:
     prefix = {32: "Float", 64: "DoubleFloat"}.get(stored.bits, "") if stored.floating else ""
     ends = []
     for key in (f"{prefix}PixelPaddingValue", f"{prefix}PixelPaddingRangeLimit"):
-        values = image.values(key)
-        if stored.floating and values and isinstance(values[0], float):
+        if stored.floating and (values := image.values(key)) and isinstance(values[0], float):
             ends.append(values[0])  # It may be huge or NaN, and rightly so.
         elif len(word := image.binary(key, words=True)) == 2:
             ends.append(int.from_bytes(word, "little", signed=stored.signed))
         else:
-            if values:
+            if image.values(key):
                 image.warn(f"{named(key)} is not one number and is ignored")
             break
     return Padding(min(ends), max(ends)) if ends else Padding()
