@@ -10,7 +10,7 @@ from sqlalchemy import Connection, delete, insert, select
 from node.catalog.instances import chunks
 from node.catalog.protocol_rows import add_rows
 from node.catalog.tables.protocols import ApprovalAssertion, ApprovalSubject, ProtocolApproval
-from node.protocols import Approval, Assertion
+from node.protocols import Approval, Assertion, Fault
 
 _ASSERTION = TypeAdapter(Assertion)
 
@@ -21,6 +21,16 @@ def record(connection: Connection, approval: Approval, instance_id: int | None) 
     own = {"approval_id": connection.scalar(insert(ProtocolApproval).returning(ProtocolApproval.id), row)}
     add_rows(connection, ApprovalSubject, ({**own, "protocol_uid": uid} for uid in approval.subjects))
     add_rows(connection, ApprovalAssertion, ({**own, **asdict(each)} for each in approval.assertions))
+
+
+def faults_about(connection: Connection, protocol_uid: str) -> list[Fault]:
+    """What is wrong with the approvals of a protocol."""
+    query = select(ProtocolApproval).join(ApprovalSubject).where(ApprovalSubject.protocol_uid == protocol_uid)
+    return [
+        Fault(f"{fault['attribute']} of the approval {row.uid}", fault["problem"])
+        for row in connection.execute(query)
+        for fault in row.faults
+    ]
 
 
 def about(connection: Connection, protocol_uids: Collection[str]) -> defaultdict[str, list[Assertion]]:

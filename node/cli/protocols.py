@@ -96,10 +96,10 @@ def show(
     if not protocol.site:
         _show_elements(protocol)
     show_deviations(protocol.deviations, protocol.unjudged)
-    if protocol.faults:
-        say("\nFaults", "bold")
-    for fault in protocol.faults:
-        say(f"  {fault}", "dim" if fault.tolerated else "red")
+    for heading, tolerated, style in (("Faults", False, "red"), ("Liberties that do no harm", True, "dim")):
+        if faults := [fault for fault in protocol.faults if fault.tolerated == tolerated]:
+            say(f"\n{heading}", "bold")
+            say("\n".join(f"  {fault}" for fault in faults), style)
 
 
 @app.command()
@@ -130,14 +130,14 @@ def export(
 
 def sources(element: "StorageView") -> str:
     """What a storage element stores, in words."""
+    if element.match is not None:
+        return _match(element.match) or "everything"
     kinds = {
         "acquisition": element.acquisitions,
         "beam": element.beams,
         "reconstruction": element.reconstructions,
     }
     lines = [f"{kind} {', '.join(map(str, numbers))}" for kind, numbers in kinds.items() if numbers]
-    if element.match:
-        return _match(element.match)
     return "\n".join([*lines, f"of {element.source_uid}"] if element.source_uid else lines)
 
 
@@ -214,7 +214,7 @@ def _show_storage(protocol: "ProtocolDetail") -> None:
             but = "".join(f", not {uid}" for uid in each.excluded_sop_class_uids)
             served = f"{each.address} ({each.destination})" if each.destination else each.problem
             outputs.append(plain(served + only + but, "" if each.destination else "yellow"))
-        stores = "everything" if protocol.match and not element.match else sources(element)
+        stores = sources(element)
         rows.add_row(*map(plain, (element.number, element.name, stores)), plain("\n").join(outputs))
     console.print(rows)
 

@@ -56,6 +56,12 @@ def audit_study(site: Site, study: str) -> StudyAudit:
         others=others,
         missing=(
             *(f"the protocol {uid} is referred to and has not arrived" for uid in absent),
+            *(
+                f"the protocol {p.uid} is faulty: {fault}"
+                for p in here
+                for fault in p.faults
+                if not fault.tolerated
+            ),
             *(f"{element.name}: {text}" for element in (*elements, others) for text in element.missing),
         ),
         deviations=violated,

@@ -86,7 +86,7 @@ class StorageView(ElementView):
     source_uid: str
     destinations: tuple[str, ...]  # as the protocol names them
     outputs: tuple[OutputView, ...]
-    match: dict[str, Any]  # of a site protocol's element
+    match: dict[str, Any] | None  # of a site protocol's element
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -180,7 +180,7 @@ def storage_view(
         outputs=tuple(
             _output(each, settings, name) for each, name in zip(element.outputs, names, strict=True)
         ),
-        match=_as_written(own.match) if own else {},
+        match=_as_written(own.match) if own else None,
     )
 
 
@@ -224,7 +224,7 @@ def _summary(
         predecessors=protocol.predecessors,
         approval=approval_status(assertions, datetime.now(UTC)),
         deviation_count=sum(each.verdict == Verdict.VIOLATED for each in found),
-        faults=protocol.faults,
+        faults=(*protocol.faults, *approvals.faults_about(connection, protocol.uid)),
     )
 
 

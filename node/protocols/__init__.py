@@ -1,7 +1,7 @@
 """Procedure protocol objects as values (PS3.3 A.82, C.34)."""
 
 from .approval import Approval, ApprovalStatus, Assertion, approval_status, read_approval
-from .classes import Kind, is_approval, is_non_patient, is_protocol
+from .classes import STANDING_CLASSES, Kind, is_approval, is_non_patient, is_protocol
 from .constraint import Constraint, ConstraintType, Significance, Verdict
 from .deviations import Deviation, deviations
 from .model import (
@@ -23,6 +23,7 @@ from .values import show as show_values
 from .writing import write_defined
 
 __all__ = [
+    "STANDING_CLASSES",
     "Approval",
     "ApprovalStatus",
     "Assertion",

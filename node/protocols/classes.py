@@ -21,10 +21,11 @@ PROTOCOL_CLASSES = {
     XA_PERFORMED: (Kind.PERFORMED, "XA"),
 }
 
+STANDING_CLASSES = (CT_DEFINED, XA_DEFINED, APPROVAL)
+"""Their objects stay in force for studies to come."""
+
 _NON_PATIENT = {
-    CT_DEFINED,
-    XA_DEFINED,
-    APPROVAL,
+    *STANDING_CLASSES,
     "1.2.840.10008.5.1.4.1.1.201.1",  # Inventory
     "1.2.840.10008.5.1.4.38.1",  # Hanging Protocol
     "1.2.840.10008.5.1.4.39.1",  # Color Palette

@@ -1,15 +1,16 @@
 """Checking a Performed protocol against the constraints of its Defined one (PS3.3 C.34.9.3)."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from pydicom.dataelem import RawDataElement
 from pydicom.tag import Tag
 from pydicom.values import convert_value
 
-from .constraint import Constraint, Judgement, Significance, Verdict
+from .constraint import Constraint, ConstraintType, Judgement, Significance, Verdict
 from .model import Element, ElementKind, ProcedureProtocol
 from .pairing import Pair, pair_elements
+from .reading import PATIENT_ATTRIBUTES
 from .selector import Parameter
 from .values import Value, plain_values, show
 
@@ -53,28 +54,52 @@ class _Finding:
 def deviations(defined: ProcedureProtocol, performed: ProcedureProtocol) -> tuple[Deviation, ...]:
     """Every constraint of `defined` that `performed` is not known to have met."""
     pairs = pair_elements(defined, performed)
-    found: list[Deviation] = []
-
-    def check(constraint: Constraint, plan: Element | None, done: Element | None) -> None:
-        for finding in _findings(constraint, (done or performed).parameters if done or not plan else ()):
-            judgement = finding.judgement
-            if plan and not done and judgement.verdict != Verdict.MET:
-                judgement = Judgement(Verdict.UNKNOWN, "no performed element corresponds to this one")
-            elif done and finding.actual and (kind := _SOURCES.get(str(constraint.selector.attribute))):
-                judgement = _judge_sources(constraint, finding.actual, kind, pairs, defined, performed)
-            if judgement.verdict != Verdict.MET:
-                found.append(
-                    _deviation(defined, plan, done, constraint, replace(finding, judgement=judgement))
-                )
-
-    for constraint in defined.constraints:
-        check(constraint, None, None)
+    found = [
+        _deviation(defined, None, None, constraint, finding)
+        for constraint in defined.constraints
+        for finding in _of_patient(constraint, performed)
+    ]
     for plan in defined.elements:
         runs: Sequence[Element | None] = [done for each, done in pairs if each is plan]
-        for done in runs or [None]:
-            for constraint in plan.constraints:
-                check(constraint, plan, done)
-    return tuple(found)
+        found += (
+            _deviation(defined, plan, done, constraint, finding)
+            for done in runs or [None]
+            for constraint in plan.constraints
+            for finding in _of_element(constraint, done, pairs, defined, performed)
+        )
+    return tuple(each for each in found if each.verdict != Verdict.MET)
+
+
+def _unknown(constraint: Constraint, reason: str) -> list[_Finding]:
+    if constraint.type == ConstraintType.UNCONSTRAINED:
+        return []
+    return [_Finding(constraint.selector.path, (), Judgement(Verdict.UNKNOWN, reason))]
+
+
+def _of_patient(constraint: Constraint, performed: ProcedureProtocol) -> Iterable[_Finding]:
+    if constraint.selector.path.partition("[")[0] not in PATIENT_ATTRIBUTES:
+        return _unknown(constraint, "this attribute of the patient is not recorded")
+    return _findings(constraint, performed.parameters)
+
+
+def _of_element(
+    constraint: Constraint,
+    done: Element | None,
+    pairs: list[Pair],
+    defined: ProcedureProtocol,
+    performed: ProcedureProtocol,
+) -> Iterable[_Finding]:
+    if done is None:
+        return _unknown(constraint, "no performed element corresponds to this one")
+    findings = _findings(constraint, done.parameters)
+    if not (kind := _SOURCES.get(str(constraint.selector.attribute))):
+        return findings
+    if show(done.stated("ReferencedSOPInstanceUID")) not in ("", performed.uid):
+        return _unknown(constraint, "its sources are numbered in another Performed protocol")
+    return (
+        replace(each, judgement=_judge_sources(constraint, each.actual, kind, pairs, defined, performed))
+        for each in findings
+    )
 
 
 def _findings(constraint: Constraint, parameters: Sequence[Parameter]) -> Iterator[_Finding]:

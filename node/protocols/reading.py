@@ -15,9 +15,9 @@ from .storage import storage_element
 from .values import show
 
 # What the Patient Specification Module constrains in practice. Names and identifiers stay out of the record.
-_PATIENT = ("PatientAge", "PatientSex", "PatientSize", "PatientWeight", "PatientBodyMassIndex",
-            "MeasuredAPDimension", "MeasuredLateralDimension", "PatientSizeCodeSequence",
-            "PregnancyStatus", "SmokingStatus")  # fmt: skip
+PATIENT_ATTRIBUTES = ("PatientAge", "PatientSex", "PatientSize", "PatientWeight", "PatientBodyMassIndex",
+                      "MeasuredAPDimension", "MeasuredLateralDimension", "PatientSizeCodeSequence",
+                      "PregnancyStatus", "SmokingStatus")  # fmt: skip
 
 
 def performed_sequence(kind: ElementKind) -> str:
@@ -60,7 +60,9 @@ def read_protocol(dataset: Dataset) -> ProcedureProtocol:
             for element, item in _elements(top, ElementKind.STORAGE, performed)
         ),
         constraints=read_constraints(top.items("PatientSpecificationSequence")),
-        parameters=tuple(each for key in _PATIENT if key in dataset for each in top.parameters_at(Tag(key))),
+        parameters=tuple(
+            each for key in PATIENT_ATTRIBUTES if key in dataset for each in top.parameters_at(Tag(key))
+        ),
     )
     for element in protocol.storage_elements:
         _check_sources(element, protocol, top)

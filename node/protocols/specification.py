@@ -66,7 +66,7 @@ def _selector(item: Item) -> Selector | None:
     match item.values("SelectorAttribute"), pointer:
         case _, None:
             return None
-        case (int(tag),), _:
+        case (int(tag),), _ if _is_tag(tag):
             attribute = Attribute.at(tag, item.text("SelectorAttributePrivateCreator"))
         case (), (*outer, last):
             # A whole item is selected, which is one value of its sequence.
@@ -87,7 +87,7 @@ def _pointer(item: Item) -> tuple[Step, ...] | None:
     tags = item.values("SelectorSequencePointer")
     positions = item.numbers("SelectorSequencePointerItems")
     creators = item.values("SelectorSequencePointerPrivateCreator")
-    if not all(isinstance(tag, int) and 0 <= tag < 1 << 32 for tag in tags):
+    if not all(map(_is_tag, tags)):
         item.fault("SelectorSequencePointer", "holds something other than tags")
         return None
     if len(positions) != len(tags):
@@ -96,6 +96,10 @@ def _pointer(item: Item) -> tuple[Step, ...] | None:
         Step(Attribute.at(int(str(tag)), str(creator or "")), int(position or 0))
         for tag, position, creator in zip_longest(tags, positions[: len(tags)], creators[: len(tags)])
     )
+
+
+def _is_tag(value: Value) -> bool:
+    return isinstance(value, int) and 0 <= value < 1 << 32
 
 
 def _below(root: Step, selector: Selector, item: Item) -> Selector:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta, timezone
+from hashlib import sha256
 
 from pydicom import Dataset
 from pydicom.multival import MultiValue
@@ -18,6 +19,7 @@ BINARY_VRS = frozenset({"OB", "OD", "OF", "OL", "OV", "OW", "UN"})
 # Wide enough for a single-precision float, or a decimal string of six digits, to equal its double.
 TOLERANCE = 1e-5
 
+_LONGEST_BINARY = 4096  # a vendor's longer private data stays in the file
 _DAYS = {"D": 1, "W": 7, "M": 365.25 / 12, "Y": 365.25}
 _AGE = re.compile(r"(\d{3})([DWMY])")
 _TIME = re.compile(r"([01]\d|2[0-3])([0-5]\d)?([0-5]\d(?:\.\d{1,6})?|60)?")
@@ -68,7 +70,7 @@ def _plain(value: object) -> Value:
         case Dataset():
             return code_of(value) or ""
         case bytes():
-            return value.hex()
+            return value.hex() if len(value) <= _LONGEST_BINARY else f"sha256:{sha256(value).hexdigest()}"
         case int():
             return int(value)
         case float() if math.isfinite(value):

@@ -55,7 +55,7 @@ def test_a_rules_delivery_counts_too(desk, study):
     )
     desk.take(*study.values())
     desk.finish("pacs", "3d", "raw")
-    assert "1 of 1 not delivered to web: pending" in desk.run(
+    assert "1 of 2 not delivered to web: pending" in desk.run(
         "audit", study["raw"].StudyInstanceUID, status=1
     )
 
@@ -115,3 +115,9 @@ def test_a_site_protocol_is_audited_by_accession_number(desk, study):
     ]
     with pytest.raises(NotFound):
         audit_study(desk.site, "A2")
+
+
+def test_a_faulty_protocol_is_named(desk, study):
+    del study["performed"].ProtocolName
+    (missing,) = audited(desk, study, 0)["missing"]
+    assert missing.endswith("is faulty: ProtocolName: is missing or empty")

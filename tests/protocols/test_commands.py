@@ -183,3 +183,10 @@ def test_export_refuses_another_modality_and_an_unwritable_file(desk):
     with pytest.raises(OperationError, match="CT and XA, not for 'MR'"):
         export_protocol(desk.site.settings, "Knee")
     assert "cannot be written" in desk.run("protocols", "export", HEAD["name"], "-o", desk.folder, status=1)
+
+
+def test_a_faulty_approval_is_shown_with_its_protocol(desk):
+    plan, faulty = defined(), assertion("128603")
+    del faulty.AssertionCodeSequence
+    desk.take(plan, approval([plan], faulty))
+    assert "AssertionCodeSequence of the approval" in desk.run("protocols", "show", plan.SOPInstanceUID)

@@ -92,3 +92,16 @@ def test_a_changed_destination_is_a_deviation():
 def test_the_patient_is_checked_too(age, expected):
     plan = defined(PatientSpecificationSequence=[constraint("PatientAge", "GREATER_THAN", "016Y", at=())])
     assert [(each.element, each.verdict) for each in check(plan, performed(plan, PatientAge=age))] == expected
+
+
+def test_sources_in_another_performed_protocol_cannot_be_judged():
+    study = head_ct_study()
+    study["performed"].StorageProtocolElementSequence[1].update(reference(performed()))
+    (found,) = check(study["defined"], study["performed"])
+    assert (found.verdict, found.attribute) == ("unknown", "SourceReconstructionProtocolElementNumber")
+
+
+def test_a_patients_name_stays_out_of_the_deviations():
+    plan = defined(PatientSpecificationSequence=[constraint("PatientName", "EQUAL", "PHANTOM^A", at=())])
+    (found,) = check(plan, performed(plan, PatientName="PHANTOM^B"))
+    assert (found.verdict, found.actual) == ("unknown", "")

@@ -263,3 +263,14 @@ def study_bytes():
     return {kind: encoded(study[kind]) for kind in kinds} | {
         f"{kind} value": read_protocol(study[kind]) for kind in kinds
     }
+
+
+@pytest.mark.parametrize("keyword", ["SelectorAttribute", "SelectorSequencePointer"])
+@pytest.mark.parametrize(("vr", "value"), [("SS", -1), ("UV", 2**40), ("LO", "Rows")])
+def test_a_selector_that_is_no_tag_costs_only_its_constraint(keyword, vr, value):
+    faulty = constraint("Rows", "EQUAL", 512)
+    faulty.add(DataElement(keyword, vr, value))
+    protocol = read_protocol(
+        received(defined(reconstruction=[[faulty, constraint("Columns", "EQUAL", 512)]]))
+    )
+    assert (faults_of(protocol), len(protocol.reconstructions[0].constraints)) == ([keyword], 1)
