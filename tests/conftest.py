@@ -18,15 +18,37 @@ def corpus():
     return Path(folder).resolve()
 
 
+def pytest_generate_tests(metafunc):
+    marker = metafunc.definition.get_closest_marker("both_databases")
+    if marker and "database" in metafunc.fixturenames:
+        metafunc.parametrize("database", ["sqlite", "postgresql"], indirect=True)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    from tests.support.postgres import Postgres
+
+    with Postgres() as server:
+        yield server
+
+
 @pytest.fixture
-def open_gateway(tmp_path):
+def database(request):
+    """The `database` section of the settings: SQLite, and in tests marked `both_databases` PostgreSQL too."""
+    if getattr(request, "param", None) == "postgresql":
+        return {"url": request.getfixturevalue("postgres").database()}
+    return {}
+
+
+@pytest.fixture
+def open_gateway(tmp_path, database):
     """Makes a Gateway from sections of settings."""
     from tests.support.gateway import Gateway
 
     opened = []
 
     def open_one(**sections):
-        opened.append(Gateway(tmp_path, **sections))
+        opened.append(Gateway(tmp_path, **{"database": database, **sections}))
         return opened[-1]
 
     yield open_one

@@ -3,15 +3,45 @@
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from enum import IntEnum
 from pathlib import Path
+from typing import Any
 
-from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url, text
 
 from node.catalog import migrations
 from node.settings import Settings
 
-_WRITERS_LOCK = 0x4449434D  # any number that no other program on the database uses
 _PATIENCE = 15  # seconds
+_NOT_ALLOWED = "42501"  # PostgreSQL's insufficient_privilege
+
+# Each side gives up on a machine that has gone silent within half a minute, and not after two hours.
+CONNECTION_OPTIONS = {
+    "application_name": "dicom-node",
+    "client_encoding": "utf8",
+    "connect_timeout": _PATIENCE,
+    "keepalives_idle": 10,
+    "keepalives_interval": 5,
+    "keepalives_count": 4,
+    "tcp_user_timeout": 30_000,
+}
+_SESSION_SETTINGS = (
+    "SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 4; "
+    "SET tcp_user_timeout = 30000; SET idle_in_transaction_session_timeout = '15min'"
+)
+_TAKE_LOCK = text("SELECT set_config('application_name', :holder, true), pg_advisory_xact_lock(:lock)")
+
+holder = ContextVar("holder", default="dicom-node")
+"""The name under which this thread's locks appear in pg_stat_activity."""
+
+
+class Lock(IntEnum):
+    """PostgreSQL's advisory locks: any numbers that no other program on the database uses."""
+
+    WRITING = 0x4449434D
+    RECORDING = 0x4449434E
+    SERVING = 0x4449434F
 
 
 class CatalogError(Exception):
@@ -48,8 +78,15 @@ class Catalog:
             if self.is_sqlite:
                 connection.exec_driver_sql("BEGIN IMMEDIATE")
             else:
-                connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_WRITERS_LOCK})")
+                connection.execute(_TAKE_LOCK, {"holder": holder.get(), "lock": Lock.WRITING.value})
             yield connection
+
+    @contextmanager
+    def recording(self) -> Iterator[None]:
+        """On PostgreSQL, the store's lock of this name, which then holds across machines."""
+        with self.read() as connection:
+            connection.execute(_TAKE_LOCK, {"holder": holder.get(), "lock": Lock.RECORDING.value})
+            yield
 
     def upgrade(self) -> None:
         """Creates the schema, or brings it up to this release."""
@@ -65,6 +102,9 @@ class Catalog:
         if revision is not None and revision not in migrations.revisions():
             raise CatalogError(f"the database {self} was written by a later release (schema {revision})")
         with self.write() as connection:
+            encoding = "UTF8" if self.is_sqlite else connection.scalar(text("SHOW server_encoding"))
+            if encoding != "UTF8":
+                raise CatalogError(f"the database {self} has the encoding {encoding}; create it with UTF8")
             migrations.upgrade(connection)
 
     def close(self) -> None:
@@ -75,16 +115,17 @@ class Catalog:
     def _explained(self) -> Iterator[None]:
         try:
             yield
-        except (exc.IntegrityError, exc.ProgrammingError, exc.DataError):
-            raise
         except exc.DBAPIError as error:
+            is_our_fault = isinstance(error, exc.IntegrityError | exc.ProgrammingError | exc.DataError)
+            if is_our_fault and getattr(error.orig, "sqlstate", None) != _NOT_ALLOWED:
+                raise
             cause = str(error.orig).partition("\n")[0]
             raise CatalogError(f"the database {self} cannot be used: {cause}") from error
 
 
-def _engine(text: str | URL) -> Engine:
+def _engine(given: str | URL) -> Engine:
     try:
-        url = make_url(text)
+        url = make_url(given)
     except (exc.ArgumentError, ValueError):
         raise CatalogError("database.url is not a URL like postgresql://USER:PASSWORD@HOST/NAME") from None
     # Parameters stay out of error messages, since those go to the log and these hold patient data.
@@ -97,15 +138,22 @@ def _engine(text: str | URL) -> Engine:
     if url.get_backend_name() not in ("postgresql", "postgres"):
         raise CatalogError(f"database.url names {url.get_backend_name()}; use postgresql or sqlite")
     try:
-        return create_engine(
+        engine = create_engine(
             url.set(drivername="postgresql+psycopg"),
             hide_parameters=True,
             max_overflow=-1,
             pool_pre_ping=True,
-            connect_args={"connect_timeout": _PATIENCE},
+            connect_args={key: value for key, value in CONNECTION_OPTIONS.items() if key not in url.query},
         )
     except ImportError:
         raise CatalogError("PostgreSQL needs psycopg: install dicom-node with its postgresql extra") from None
+    event.listen(engine, "connect", _set_up_postgresql)
+    return engine
+
+
+def _set_up_postgresql(connection: Any, _: object) -> None:
+    connection.execute(_SESSION_SETTINGS)
+    connection.commit()
 
 
 def _set_up_sqlite(connection: sqlite3.Connection, _: object) -> None:

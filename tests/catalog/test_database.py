@@ -7,6 +7,8 @@ from node.catalog import Catalog, CatalogError
 from node.catalog.tables import Base
 from tests.support.gateway import image
 
+pytestmark = pytest.mark.both_databases
+
 
 def test_the_migrations_build_what_the_models_describe(open_gateway):
     with open_gateway().site.catalog.read() as connection:

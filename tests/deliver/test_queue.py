@@ -13,6 +13,8 @@ from node.operations.queue import Selection
 from tests.support.gateway import encoded, image, nowhere
 from tests.support.peers import ABORT, STALL, ScriptedScp
 
+pytestmark = pytest.mark.both_databases
+
 SLOWLY = {"first": "1h", "max": "4h"}
 
 

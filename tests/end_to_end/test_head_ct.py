@@ -38,11 +38,15 @@ def assert_arrived(study, name, peer):
     assert Counter(map(data_set_bytes, peer.wait_for(expected.total()))) == expected
 
 
+@pytest.mark.both_databases
 @pytest.mark.parametrize("protocols_first", [True, False])
-def test_each_destination_gets_its_instances_once_and_unchanged(tmp_path, study, peers, protocols_first):
+def test_each_destination_gets_its_instances_once_and_unchanged(
+    tmp_path, database, study, peers, protocols_first
+):
     protocols = [study["defined"], study["performed"]]
     images = [path for path in study.values() if path not in protocols]
-    with Node(tmp_path / "node", peers, routing={"default": ["pacs"], "wait_for_protocol": "5m"}) as node:
+    routing = {"default": ["pacs"], "wait_for_protocol": "5m"}
+    with Node(tmp_path / "node", peers, routing=routing, database=database) as node:
         for paths in (protocols, images) if protocols_first else (images, protocols):
             node.send(*paths)
         status = node.settle(14)

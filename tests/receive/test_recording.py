@@ -12,6 +12,8 @@ from node.operations.resend import resend
 from node.protocols.example import head_ct_study
 from tests.support.gateway import image, nowhere
 
+pytestmark = pytest.mark.both_databases
+
 DESTINATIONS = {
     name: nowhere(title)
     for name, title in {
