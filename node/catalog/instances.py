@@ -46,6 +46,11 @@ def current(connection: Connection, sop_instance_uids: Collection[str]) -> dict[
     }
 
 
+def with_files(connection: Connection, instance_ids: Collection[int]) -> set[int]:
+    query = select(Instance.id, Instance.deleted_at).where(Instance.id.in_(instance_ids))
+    return {row.id for row in connection.execute(query) if not row.deleted_at}
+
+
 def named(connection: Connection, uid: str) -> Sequence[AnyRow]:
     """The newest versions of the instance, series or study with this UID."""
     series = select(Series.id)

@@ -6,7 +6,9 @@ import typer
 
 from node.cli import (
     audit,
+    backup,
     check,
+    commitments,
     demo,
     explain,
     files,
@@ -15,6 +17,7 @@ from node.cli import (
     protocols,
     queue,
     render,
+    retention,
     serve,
     status,
 )
@@ -30,8 +33,8 @@ app = typer.Typer(
 
 for panel, commands in {
     "Run": (serve.serve, demo.demo, check.check, check.echo, serve.reload),
-    "Look": (status.status, explain.explain, audit.audit),
-    "Act": (queue.resend, files.import_, files.verify),
+    "Look": (status.status, explain.explain, audit.audit, commitments.commitments),
+    "Act": (queue.resend, files.import_, files.verify, retention.retention, backup.backup),
     "Draw": (render.render, mpr.mpr),
 }.items():
     for command in commands:

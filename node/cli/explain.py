@@ -10,7 +10,15 @@ import typer
 from node.cli.common import ConfigOption, JsonOption, counted, fail, local_time, open_site, say, show_json
 
 if TYPE_CHECKING:
+    from node.operations.commitments import Requested
     from node.operations.explain import Explanation, Sending
+
+_COMMITMENTS = {
+    "unasked": "commitment is yet to be asked for",
+    "asked": "commitment is asked for, and not yet reported",
+    "committed": "committed there",
+    "waived": "commitment was not asked for",
+}
 
 
 def explain(
@@ -84,6 +92,7 @@ def _lines(one: "Explanation", *, in_detail: bool) -> list[tuple[str, str]]:
     lines += [(f"how: {step}", "dim") for step in one.steps]
     if in_detail and one.history and [decided.cause for decided in one.history] != ["received"]:
         lines += [(f"decided {local_time(then.decided_at)}: {then.cause}", "dim") for then in one.history]
+    lines += dict.fromkeys(map(_requested, one.commitment_requests))
     if one.deleted_at:
         lines.append(("its file has been deleted", "dim"))
     return lines
@@ -97,4 +106,14 @@ def _sending(to: "Sending", *, in_detail: bool) -> list[tuple[str, str]]:
         lines.append(
             (f"   {to.state}{when}" + (f": {remark}" if remark else ""), "red" if to.last_error else "")
         )
+    if to.commitment:
+        lines.append((f"   {_COMMITMENTS[to.commitment]}", ""))
     return lines
+
+
+def _requested(request: "Requested") -> tuple[str, str]:
+    if request.committed is None:
+        return f"{request.requester} has asked for commitment, which waits until it is handed on", "yellow"
+    told = "was told" if request.reported_at else "has yet to be told"
+    verdict, style = ("committed", "") if request.committed else ("not committed", "red")
+    return f"{request.requester} {told} that it is {verdict}: {request.reason}", style

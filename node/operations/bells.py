@@ -11,6 +11,7 @@ class Work(StrEnum):
     RECORD = "record"
     DELIVER = "deliver"
     PREVIEW = "preview"
+    UPKEEP = "upkeep"
 
 
 class Bell:

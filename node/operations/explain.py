@@ -8,8 +8,9 @@ from pathlib import Path
 from node.catalog import decisions, deliveries, instances, protocols, queue
 from node.catalog.decisions import Decided
 from node.catalog.instances import AnyRow
-from node.catalog.tables import DeliveryState, Routing
+from node.catalog.tables import Commitment, DeliveryState, Routing
 from node.dimse import Sender
+from node.operations.commitments import Requested, commitment_of, requests_about
 from node.operations.site import OperationError, Site
 from node.pixels import PixelError, read_header
 from node.routing import Decision, Facts, MatchedElement, Route, decide
@@ -34,6 +35,7 @@ class Sending:
     last_error: str | None = None
     warning: str | None = None
     attempts: tuple[Attempt, ...] = ()
+    commitment: Commitment | None = None
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -52,6 +54,7 @@ class Explanation:
     wait_until: datetime | None = None
     deleted_at: datetime | None = None
     history: list[Decided] = field(default_factory=list)
+    commitment_requests: list[Requested] = field(default_factory=list)
     # Of a file that would wait for a protocol:
     after_wait: tuple[Route, ...] | None = None
 
@@ -84,17 +87,19 @@ def explain_instances(site: Site, stored: Sequence[AnyRow]) -> list[Explanation]
     with site.catalog.read() as connection:
         decided, delivered = decisions.of(connection, ids), deliveries.of(connection, ids)
         attempts = queue.attempts(connection, [one.id for some in delivered.values() for one in some])
+    requests = requests_about(site, [instance.sop_instance_uid for instance in stored])
     explained = []
     for instance in stored:
         explanation = _of(instance.sop_instance_uid, decided[instance.id][-1].decision)
         sendings = {to.name: to for to in explanation.destinations}
-        sendings |= {one.destination: _sending(one, attempts[one.id]) for one in delivered[instance.id]}
+        sendings |= {one.destination: _sending(site, one, attempts[one.id]) for one in delivered[instance.id]}
         recorded = ("routing", "received_at", "calling_ae", "wait_until", "deleted_at")
         explained.append(
             replace(
                 explanation,
                 destinations=list(sendings.values()),
                 history=decided[instance.id],
+                commitment_requests=requests[instance.sop_instance_uid],
                 **{name: getattr(instance, name) for name in recorded},
             )
         )
@@ -139,7 +144,7 @@ def _of(uid: str, decision: Decision) -> Explanation:
     )
 
 
-def _sending(delivery: AnyRow, attempts: Sequence[AnyRow]) -> Sending:
+def _sending(site: Site, delivery: AnyRow, attempts: Sequence[AnyRow]) -> Sending:
     return Sending(
         delivery.destination,
         delivery.reason,
@@ -152,4 +157,5 @@ def _sending(delivery: AnyRow, attempts: Sequence[AnyRow]) -> Sending:
             Attempt(one.attempted_at, None if one.status is None else f"{one.status:04X}", one.detail)
             for one in attempts
         ),
+        commitment_of(site, delivery),
     )

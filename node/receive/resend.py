@@ -29,10 +29,13 @@ def resend(
     result = Resent(len(stored))
     for batch in instances.chunks(stored, 100):
         with catalog.write() as connection:
+            ids = [instance.id for instance in batch]
             known, ledger = protocols.Known(connection), Ledger(datetime.now(UTC))
-            earlier = deliveries.of(connection, [instance.id for instance in batch])
+            earlier = deliveries.of(connection, ids)
+            # Asked anew, since retention may have come in between.
+            here = instances.with_files(connection, ids)
             for instance in batch:
-                if instance.deleted_at:
+                if instance.id not in here:
                     result.not_queued["its file has been deleted"] += 1
                     continue
                 arrived = Arrived.read_again(store, instance, settings.limits)
@@ -49,7 +52,7 @@ def resend(
                     instances.change(connection, instance.id, **columns)
                 _count(result, decision, waiting, to)
             ledger.write(connection)
-            settled = deliveries.settled(connection, [instance.id for instance in batch])
+            settled = deliveries.settled(connection, ids)
         store.mark(settled)
     return result
 

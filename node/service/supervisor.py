@@ -15,7 +15,7 @@ import structlog
 from node import dimse
 from node.operations import OperationError, Site, running
 from node.service.logs import set_up_logs
-from node.service.roles import delivering, previewing, receiving, recording, web
+from node.service.roles import delivering, previewing, receiving, recording, upkeep, web
 from node.service.workers import Role, Worker
 from node.settings import Settings, SettingsError, WebSettings, load, needs_restart
 
@@ -92,6 +92,7 @@ class Node:
         self._hire("record", recording.record)
         self._hire("deliver", delivering.deliver)
         self._hire("preview", previewing.preview)
+        self._hire("upkeep", upkeep.keep_up)
         if web_socket:
             self._hire("web", partial(web.serve, web_socket))
         self.site.audit.write("start", settings=settings.source)

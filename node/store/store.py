@@ -10,7 +10,8 @@ import os
 import re
 import shutil
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import BinaryIO
 
@@ -48,6 +49,15 @@ class Store:
     def recording(self) -> AbstractContextManager[None]:
         """Held while files pass from the inbox to the catalogue, which both `serve` and `import` do."""
         return locked(self.root / "recording.lock")
+
+    def deleting(self) -> AbstractContextManager[None]:
+        """Held while retention deletes, and by a backup that must not see that half done."""
+        return locked(self.root / "deleting.lock")
+
+    @staticmethod
+    def time_of(key: str) -> datetime:
+        """When that file was acknowledged."""
+        return datetime.strptime(key.partition("-")[0], "%Y%m%dT%H%M%S%f").replace(tzinfo=UTC)
 
     def inbox(self) -> list[str]:
         return _keys_in(self._inbox, ".dcm")
@@ -103,6 +113,12 @@ class Store:
     def remove(self, key: str) -> None:
         self.path(key).unlink(missing_ok=True)
         self.mark_sent([key])
+
+    def sync_removal(self, keys: Iterable[str]) -> None:
+        """Once it returns, no power cut can bring these files back."""
+        for folder in {self.path(key).parent for key in keys}:
+            with suppress(FileNotFoundError):
+                sync_folder(folder)
 
     def quarantine(self, key: str) -> Path:
         """Puts a file that cannot be catalogued where a person can look at it."""

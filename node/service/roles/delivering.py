@@ -55,6 +55,8 @@ class _LaneThread(threading.Thread):
         now = datetime.now(UTC)
         if due_at and before <= due_at <= now:
             self._busy_at = time.monotonic()
+            if settings.destinations[self._lane.destination].commitment:
+                self._shift.site.ring(Work.UPKEEP)
             return
         rest = min((due_at - now).total_seconds(), POLL) if due_at else POLL
         if (lingering := self._busy_at + _LINGER - time.monotonic()) > 0:

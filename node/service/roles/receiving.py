@@ -1,4 +1,4 @@
-"""Answering senders. It never touches the database, so nothing there can hold it up."""
+"""Answering senders. Only Storage Commitment touches the database, so nothing there can hold up a C-STORE."""
 
 import socket
 from collections.abc import Sequence
@@ -7,6 +7,7 @@ import structlog
 
 from node.dimse import AssociationEvent, Server, StoreRequest
 from node.operations import Work
+from node.operations.commitments import Handler
 from node.receive import Intake
 from node.service.workers import Shift
 
@@ -33,7 +34,7 @@ def receive(sockets: Sequence[socket.socket], shift: Shift) -> None:
         )
 
     site.store.sweep()
-    server = Server(sockets, lambda: site.settings, open_sink, audit)
+    server = Server(sockets, lambda: site.settings, open_sink, audit, Handler(site))
     server.start()
     shift.stopping.wait()
     server.stop(GRACE)

@@ -1,0 +1,125 @@
+"""Storage Commitment as provider: the requests that the node has promised to report on."""
+
+from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
+
+from sqlalchemy import Connection, bindparam, delete, func, insert, or_, select, update
+
+from node.catalog import commitments
+from node.catalog.instances import AnyRow, chunks
+from node.catalog.tables import Instance, Routing
+from node.catalog.tables.commitments import Request, RequestItem
+from node.settings import Settings
+
+_IS_OPEN = Request.due_at.is_not(None)
+
+
+def find(connection: Connection, requester: str, transaction_uid: str) -> AnyRow | None:
+    query = select(Request).filter_by(requester=requester, transaction_uid=transaction_uid)
+    return connection.execute(query).first()
+
+
+def put(
+    connection: Connection, requester: str, uid: str, references: Sequence[tuple[str, str]], now: datetime
+) -> None:
+    """In place of any earlier request with this Transaction UID. A reference is a class and an instance."""
+    connection.execute(delete(Request).filter_by(requester=requester, transaction_uid=uid))
+    added = insert(Request).values(requester=requester, transaction_uid=uid, requested_at=now, due_at=now)
+    request_id = connection.scalar(added.returning(Request.id))
+    rows = [
+        {"request_id": request_id, "position": at, "sop_class_uid": sop_class, "sop_instance_uid": instance}
+        for at, (sop_class, instance) in enumerate(references)
+    ]
+    connection.execute(insert(RequestItem), rows)
+
+
+def items(connection: Connection, request_id: int) -> Sequence[AnyRow]:
+    query = select(RequestItem).where(RequestItem.request_id == request_id)
+    return connection.execute(query.order_by(RequestItem.position)).all()
+
+
+def count_items(connection: Connection, request_id: int) -> int:
+    return connection.execute(select(func.count()).where(RequestItem.request_id == request_id)).scalar_one()
+
+
+def still_open(connection: Connection) -> Sequence[AnyRow]:
+    return connection.execute(select(Request).where(_IS_OPEN).order_by(Request.due_at)).all()
+
+
+def next_to_judge(connection: Connection) -> AnyRow | None:
+    query = select(Request).where(_IS_OPEN, Request.judged_at.is_(None))
+    return connection.execute(query.order_by(Request.due_at).limit(1)).first()
+
+
+def next_to_report(connection: Connection, requester: str) -> AnyRow | None:
+    query = select(Request).where(_IS_OPEN, Request.judged_at.is_not(None), Request.requester == requester)
+    return connection.execute(query.order_by(Request.due_at).limit(1)).first()
+
+
+def owed_a_report(connection: Connection) -> set[str]:
+    return set(connection.scalars(select(Request.requester).where(_IS_OPEN, Request.judged_at.is_not(None))))
+
+
+def standing(connection: Connection, settings: Settings, uids: Collection[str]) -> dict[str, AnyRow]:
+    """The newest version of each, and whether it `is_handed_on` or `is_on_its_way`."""
+    archives = commitments.archives(settings)
+    on_its_way = or_(
+        Instance.routing == Routing.WAITING,
+        Instance.review_at.is_not(None),
+        commitments.is_queued_for(archives),
+        commitments.awaits_report_from([name for name in archives if settings.destinations[name].commitment]),
+    )
+    query = select(
+        Instance.key,
+        Instance.sop_class_uid,
+        Instance.sop_instance_uid,
+        Instance.deleted_at,
+        commitments.is_handed_on(settings).label("is_handed_on"),
+        on_its_way.label("is_on_its_way"),
+    ).where(~Instance.superseded)
+    return {
+        row.sop_instance_uid: row
+        for chunk in chunks(uids)
+        for row in connection.execute(query.where(Instance.sop_instance_uid.in_(chunk)))
+    }
+
+
+def record_findings(connection: Connection, request_id: int, findings: Mapping[int, tuple[int, str]]) -> None:
+    """Takes a status and its reason for each position."""
+    connection.execute(
+        update(RequestItem).where(
+            RequestItem.request_id == request_id, RequestItem.position == bindparam("at")
+        ),
+        [{"at": at, "status": int(status), "reason": reason} for at, (status, reason) in findings.items()],
+    )
+
+
+def change(connection: Connection, request_id: int, **values: object) -> None:
+    """One that has been closed in the meantime stays so."""
+    connection.execute(update(Request).where(Request.id == request_id, _IS_OPEN).values(values))
+
+
+def reschedule_reports(connection: Connection, requester: str, due_at: datetime, **values: object) -> None:
+    """Those to a requester that has just been found away, or has just shown that it is back."""
+    owed = (_IS_OPEN, Request.judged_at.is_not(None), Request.requester == requester)
+    connection.execute(update(Request).where(*owed).values(due_at=due_at, **values))
+
+
+def naming(connection: Connection, uids: Collection[str]) -> list[AnyRow]:
+    """The items that name these instances, each with its request."""
+    query = select(Request, RequestItem.sop_instance_uid, RequestItem.status, RequestItem.reason)
+    query = query.join(RequestItem).order_by(Request.id)
+    return [
+        row
+        for chunk in chunks(uids)
+        for row in connection.execute(query.where(RequestItem.sop_instance_uid.in_(chunk)))
+    ]
+
+
+def closed(connection: Connection, before: datetime, limit: int) -> Sequence[int]:
+    query = select(Request.id).where(Request.requested_at < before, Request.due_at.is_(None))
+    return connection.scalars(query.limit(limit)).all()
+
+
+def forget(connection: Connection, ids: Collection[int]) -> None:
+    connection.execute(delete(Request).where(Request.id.in_(ids)))

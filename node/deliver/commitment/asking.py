@@ -1,0 +1,165 @@
+"""Asking a destination to commit to what it was sent, and sending again what it lacks."""
+
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime, timedelta
+
+import structlog
+from pydicom.uid import generate_uid
+from sqlalchemy import Connection
+
+from node.catalog import Catalog, commitments, deliveries, destinations
+from node.catalog.instances import AnyRow
+from node.catalog.tables import Commitment, DeliveryState
+from node.dimse import (
+    Answer,
+    CommitmentReport,
+    CommitmentRequest,
+    DimseError,
+    Reference,
+    Status,
+    request_commitment,
+)
+from node.settings import Destination, Settings
+from node.store import Store
+
+_log = structlog.get_logger()
+
+_BATCH = 1000
+_GATHER = timedelta(seconds=1)  # for which a delivery waits for others to share its request
+_MOST_OPEN = 100  # a peer that never reports is not asked about ever more
+_RESENDS = 3
+_ANSWERED_ARE_KNOWN = timedelta(days=7)  # so that a repeated report is no error
+
+# Failure Reasons (PS3.3 C.14.1.1).
+_ABOUT_THE_REQUEST = (Status.RESOURCE_LIMITATION, Status.DUPLICATE_TRANSACTION_UID)
+_FOR_GOOD = (Status.SOP_CLASS_NOT_SUPPORTED, Status.CLASS_INSTANCE_CONFLICT)
+_MEANINGS: dict[int, str] = {
+    Status.NO_SUCH_INSTANCE: "it has no such instance",
+    Status.SOP_CLASS_NOT_SUPPORTED: "it does not commit to this SOP class",
+    Status.CLASS_INSTANCE_CONFLICT: "it has this UID under another SOP class",
+}
+
+
+def ask(
+    catalog: Catalog,
+    store: Store,
+    settings: Settings,
+    name: str,
+    on_report: Callable[[], None] = lambda: None,
+) -> datetime | None:
+    """Sends one request. `on_report` follows a report on that association, which may queue deliveries."""
+    now = datetime.now(UTC)
+    with catalog.read() as connection:
+        if (
+            name not in commitments.asked_destinations(settings)
+            or destinations.health(connection, name).paused
+        ):
+            return None
+        inquiries = commitments.open_inquiries(connection, name)
+        delivered = commitments.unasked(connection, name, _BATCH) if len(inquiries) < _MOST_OPEN else ()
+    times = [inquiries[0].due_at] if inquiries else []
+    if delivered:
+        times.append(min(min(one.finished_at for one in delivered), now) + _GATHER)
+    if not times or min(times) > now:
+        return min(times, default=None)
+    if inquiries and inquiries[0].due_at <= now:
+        if report := _inquire(catalog, settings, inquiries[0]):
+            take_report(catalog, store, settings, settings.endpoint(name).ae_title, report)
+            on_report()
+    else:
+        with catalog.write() as connection:
+            commitments.open_inquiry(connection, name, commitments.unasked(connection, name, _BATCH), now)
+            commitments.forget_answered(connection, name, now - _ANSWERED_ARE_KNOWN)
+    return now
+
+
+def _inquire(catalog: Catalog, settings: Settings, inquiry: AnyRow) -> CommitmentReport | None:
+    uid, name = str(generate_uid(prefix=None)), inquiry.destination
+    # Recorded first, because the report may overtake the answer.
+    with catalog.write() as connection:
+        if not (unanswered := commitments.unanswered(connection, inquiry.id)):
+            commitments.change_inquiries(connection, [inquiry.id], due_at=None)
+            return None
+        commitments.add_transaction(connection, inquiry.id, uid)
+    references = dict.fromkeys(Reference(one.sop_class_uid, one.sop_instance_uid) for one in unanswered)
+    report, error, is_away = None, None, False
+    try:
+        answer, report = request_commitment(
+            settings.endpoint(name), CommitmentRequest(uid, tuple(references))
+        )
+        if answer.status != Status.SUCCESS:
+            error = f"the request was refused (status {answer.status:04X}) {answer.comment}".strip()
+            _log.warning("commitment request refused", destination=name, status=f"{answer.status:04X}")
+    except DimseError as cause:
+        error, is_away = str(cause), True
+        _log.warning("commitment cannot be asked for", destination=name, cause=error)
+    pause = settings.destinations[name].retry.delay(inquiry.attempts + 1) if error else None
+    due_at = datetime.now(UTC) + timedelta(seconds=pause or settings.commitment.ask_again)
+    with catalog.write() as connection:
+        # The others would only meet the same outage.
+        others = commitments.open_inquiries(connection, name) if is_away else ()
+        ids = [inquiry.id, *(one.id for one in others if one.due_at < due_at)]
+        commitments.change_inquiries(connection, ids, due_at=due_at, last_error=error)
+    return report
+
+
+def take_report(
+    catalog: Catalog, store: Store, settings: Settings, calling_ae: str, report: CommitmentReport
+) -> Answer:
+    """A report counts only for the deliveries of its own transaction, and from their destination."""
+    with catalog.write() as connection:
+        inquiry = commitments.inquiry_of(connection, report.transaction_uid)
+        destination = settings.destinations.get(inquiry.destination) if inquiry else None
+        if not (inquiry and destination and _is_called(destination, calling_ae)):
+            _log.warning("commitment report refused: it was not asked of this peer", calling_ae=calling_ae)
+            return Answer(Status.INVALID_ARGUMENT_VALUE, "No such transaction was asked of this AE title")
+        unanswered = commitments.unanswered(connection, inquiry.id)
+        failed = {one.sop_instance_uid: one.reason for one in report.failed}
+        safe = {one for one in report.committed if one.sop_instance_uid not in failed}
+        committed = [
+            one.id for one in unanswered if Reference(one.sop_class_uid, one.sop_instance_uid) in safe
+        ]
+        missed = [
+            one
+            for one in unanswered
+            if one.sop_instance_uid in failed and failed[one.sop_instance_uid] not in _ABOUT_THE_REQUEST
+        ]
+        commitments.change_deliveries(connection, committed, commitment=Commitment.COMMITTED, inquiry_id=None)
+        for one in missed:
+            _send_again(connection, destination, one, failed[one.sop_instance_uid])
+        if len(committed) + len(missed) == len(unanswered):
+            commitments.change_inquiries(connection, [inquiry.id], due_at=None)
+        settled = deliveries.settled(connection, [one.instance_id for one in missed])
+    store.mark(settled)
+    _note(inquiry.destination, committed, missed)
+    return Answer(Status.SUCCESS)
+
+
+def _is_called(destination: Destination, calling_ae: str) -> bool:
+    titles = (destination.ae_title or "", *destination.aliases)
+    return calling_ae.strip().upper() in {title.upper() for title in titles}
+
+
+def _send_again(connection: Connection, destination: Destination, delivery: AnyRow, reason: int) -> None:
+    now, misses = datetime.now(UTC), delivery.misses + 1
+    error = f"not committed: {_MEANINGS.get(reason, 'it reports a failure')} (reason {reason:04X})"
+    if misses > _RESENDS:
+        error += f", though it was sent {misses} times"
+    values: dict[str, object]
+    if misses > _RESENDS or reason in _FOR_GOOD or delivery.deleted_at:
+        values = {"state": DeliveryState.FAILED, "finished_at": now, "misses": 0}
+    else:
+        due_at = now + timedelta(seconds=destination.retry.delay(misses))
+        values = {"state": DeliveryState.PENDING, "finished_at": None, "misses": misses, "due_at": due_at}
+    commitments.change_deliveries(
+        connection, [delivery.id], commitment=Commitment.UNASKED, inquiry_id=None, last_error=error, **values
+    )
+
+
+def _note(destination: str, committed: Sequence[int], missed: Sequence[AnyRow]) -> None:
+    if committed:
+        _log.info("committed", destination=destination, instances=len(committed))
+    if missed:
+        _log.warning(
+            "not committed; `dicom-node queue list` says why", destination=destination, instances=len(missed)
+        )

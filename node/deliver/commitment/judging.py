@@ -1,0 +1,124 @@
+"""Deciding what a requester is told: committed only once safely handed on."""
+
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime, timedelta
+from typing import NamedTuple
+
+import structlog
+
+from node.catalog import Catalog, commitment_requests, commitments, instances
+from node.catalog.instances import AnyRow
+from node.dimse import Answer, CommitmentRequest, Status
+from node.settings import Settings
+from node.store import DamagedFile, Store, is_passing
+
+_log = structlog.get_logger()
+
+_SOONEST, _LATEST = timedelta(seconds=0.25), timedelta(minutes=1)  # between two looks at a request
+_HEAD_START = timedelta(seconds=1.5)  # of the requester's own association, should it still be open
+
+
+class Finding(NamedTuple):
+    status: int
+    reason: str
+
+
+def take_request(catalog: Catalog, requester: str, request: CommitmentRequest) -> Answer:
+    """On success the request would survive a power cut."""
+    now, uid = datetime.now(UTC), request.transaction_uid
+    references = list(dict.fromkeys((one.sop_class_uid, one.sop_instance_uid) for one in request.references))
+    with catalog.write() as connection:
+        earlier = commitment_requests.find(connection, requester, uid)
+        if not earlier or earlier.judged_at:
+            commitment_requests.put(connection, requester, uid, references, now)
+        elif set(references) != {
+            (item.sop_class_uid, item.sop_instance_uid)
+            for item in commitment_requests.items(connection, earlier.id)
+        }:
+            return Answer(Status.INVALID_ARGUMENT_VALUE, "This Transaction UID is open for other instances")
+        commitment_requests.reschedule_reports(connection, requester, now + _HEAD_START)
+    return Answer(Status.SUCCESS)
+
+
+def judge(
+    catalog: Catalog, store: Store, settings: Settings, on_judged: Callable[[], None] = lambda: None
+) -> datetime | None:
+    """Looks at one request. Its one report waits until there is a finding on every instance."""
+    now = datetime.now(UTC)
+    with catalog.read() as connection:
+        request = commitment_requests.next_to_judge(connection)
+        if request is None or request.due_at > now:
+            return request.due_at if request else None
+        items = commitment_requests.items(connection, request.id)
+    deadline = request.requested_at + timedelta(seconds=settings.commitment.timeout)
+    if _is_recorded(catalog, store, request.requested_at):
+        findings = _findings(catalog, store, settings, items, is_late=now >= deadline)
+    elif now >= deadline:
+        late = Finding(Status.PROCESSING_FAILURE, "the inbox was not recorded within commitment.timeout")
+        findings = {item.position: late for item in items}
+    else:
+        findings = None
+    now = datetime.now(UTC)
+    with catalog.write() as connection:
+        if findings is None:
+            pause = min(max((now - request.requested_at) / 10, _SOONEST), _LATEST)
+            commitment_requests.change(connection, request.id, due_at=min(now + pause, deadline))
+            return now
+        commitment_requests.record_findings(connection, request.id, findings)
+        commitment_requests.change(connection, request.id, judged_at=now, due_at=now + _HEAD_START)
+    on_judged()
+    if failed := sum(finding.status != Status.SUCCESS for finding in findings.values()):
+        _log.warning("not committed; `dicom-node explain` says why", to=request.requester, instances=failed)
+    return now
+
+
+def _is_recorded(catalog: Catalog, store: Store, until: datetime) -> bool:
+    """Otherwise an instance would pass for unknown, or its older version for the one that is meant."""
+    with store.recording():
+        with catalog.read() as connection:
+            newest = instances.newest_key(connection)
+        oldest = (next(iter(store.inbox()), None), next(store.keys(newest), None))
+    return all(store.time_of(key) > until for key in oldest if key)
+
+
+def _findings(
+    catalog: Catalog, store: Store, settings: Settings, items: Sequence[AnyRow], *, is_late: bool
+) -> dict[int, Finding] | None:
+    findings = {}
+    for chunk in instances.chunks(items):
+        with catalog.read() as connection:
+            known = commitment_requests.standing(
+                connection, settings, [one.sop_instance_uid for one in chunk]
+            )
+        for item in chunk:
+            finding = _finding(store, settings, item, known.get(item.sop_instance_uid))
+            if finding is None and not is_late:
+                return None
+            findings[item.position] = finding or Finding(
+                Status.PROCESSING_FAILURE, "it was not safely handed on within commitment.timeout"
+            )
+    return findings
+
+
+def _finding(store: Store, settings: Settings, item: AnyRow, instance: AnyRow | None) -> Finding | None:
+    if instance is None:
+        return Finding(Status.NO_SUCH_INSTANCE, "it had not been received")
+    if instance.sop_class_uid != item.sop_class_uid:
+        return Finding(Status.CLASS_INSTANCE_CONFLICT, "it was received under another SOP class")
+    if not commitments.archives(settings):
+        return _of_own_file(store, instance)
+    if instance.is_handed_on:
+        return Finding(Status.SUCCESS, "an archive has it")
+    if instance.is_on_its_way:
+        return None
+    return Finding(Status.PROCESSING_FAILURE, "no archive has it, and it is on its way to none")
+
+
+def _of_own_file(store: Store, instance: AnyRow) -> Finding | None:
+    if instance.deleted_at:
+        return Finding(Status.NO_SUCH_INSTANCE, "its file has been deleted")
+    try:
+        store.verify(instance.key)
+    except (DamagedFile, OSError) as error:
+        return None if is_passing(error) else Finding(Status.PROCESSING_FAILURE, str(error))
+    return Finding(Status.SUCCESS, "the node keeps its own verified file")
