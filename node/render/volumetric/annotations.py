@@ -31,12 +31,12 @@ def view_annotations(
         raise RenderError(
             f"{named('VolumetricAnnotationSequence')} has over {limits.ANNOTATION_POINTS:,} points in all"
         )
-    projected = []
+    projected, marks = [], 0
     for source in items:
         clipped = source.text("AnnotationClipping") == "YES"
         reach = max(geometry.thickness, spacing) / 2 if clipped else np.inf
         pieces = [piece for line in _lines(source, geometry, reach) for piece in _visible(line, reach)]
-        if len(pieces) > limits.ANNOTATIONS:
+        if (marks := marks + len(pieces)) > limits.ANNOTATIONS:
             raise RenderError(f"{named('GraphicData')} makes over {limits.ANNOTATIONS:,} separate marks")
         if pieces:
             projected.append(_annotation(source, pieces, anchor=pieces[0][0]))

@@ -3,8 +3,6 @@
 import json
 import shutil
 import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import PIL.Image
@@ -14,6 +12,7 @@ import typer
 from scipy.ndimage import map_coordinates
 from typer.testing import CliRunner
 
+from node.cli.files import import_
 from node.cli.mpr import mpr
 from node.cli.render import render
 from node.pixels import Image
@@ -35,6 +34,7 @@ AS_STORED = {"WindowCenter": 128, "WindowWidth": 256}
 app = typer.Typer()
 app.command()(mpr)
 app.command()(render)
+app.command("import")(import_)
 
 
 def opened(stack):
@@ -222,9 +222,7 @@ def test_a_folder_of_several_series_lists_them_and_takes_a_choice(folder):
 
 
 def test_a_stored_series_is_drawn_by_its_uid(folder):
-    subprocess.run(
-        [Path(sys.executable).with_name("dicom-node"), "import", "ct"], check=True, capture_output=True
-    )
+    assert run("import", "ct").exit_code == 0
     uid = pydicom.dcmread(next(folder.iterdir())).SeriesInstanceUID
     shutil.rmtree(folder)
     assert run("mpr", uid, "--plane", "coronal", "-o", "out.png").exit_code == 0
