@@ -28,6 +28,10 @@ class Description:
     dataset: Dataset
 
     @property
+    def sop_instance_uid(self) -> str:
+        return self._text("SOPInstanceUID")
+
+    @property
     def study_uid(self) -> str:
         return self._text("StudyInstanceUID")
 

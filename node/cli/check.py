@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from node.cli.common import ConfigOption, JsonOption, counted, fail, load_settings, say, show_json
+from node.cli.common import ConfigOption, JsonOption, counted, fail, load_settings, progress, say, show_json
 
 if TYPE_CHECKING:
     from node.settings import Settings
@@ -63,7 +63,9 @@ def _replay(settings: "Settings", since: str, *, json: bool) -> None:
         seconds = parse_duration(since)
     except ValueError as error:
         fail(f"--since: {error}", 2)
-    show_replay(replay(Site.open(settings), seconds), json)
+    with progress("Replaying") as report:
+        replayed = replay(Site.open(settings), seconds, report)
+    show_replay(replayed, json)
 
 
 def echo(

@@ -1,7 +1,5 @@
 """Taking in files, and checking those in the store."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -12,21 +10,11 @@ from node.cli.common import (
     JsonOption,
     administrator,
     counted,
-    errors,
     open_site,
+    progress,
     say,
     show_json,
 )
-
-
-@contextmanager
-def _progress(what: str, total: int) -> Iterator[Callable[[], None]]:
-    from rich.progress import MofNCompleteColumn, Progress
-
-    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=errors, transient=True, disable=not errors.is_terminal) as progress:
-        task = progress.add_task(what, total=total)
-        yield lambda: progress.advance(task)
 
 
 def import_(
@@ -40,14 +28,14 @@ def import_(
         raise typer.BadParameter("an AE title has 1 to 16 ASCII characters", param_hint="--calling-ae")
     site = open_site(config)
     from node.dimse import Sender
-    from node.operations import importing, running
+    from node.operations import importing, members
     from node.service.logs import set_up_logs
     from node.settings import LogSettings
 
     set_up_logs(LogSettings(level="error"))
     files, sender = importing.files_under(site, paths), Sender(calling_ae, site.settings.node.ae_title, "")
-    with _progress("Importing", len(files)) as advance:
-        result = importing.import_files(site, files, sender, administrator(), advance)
+    with progress("Importing") as report:
+        result = importing.import_files(site, files, sender, administrator(), report)
     if json:
         show_json(result)
     else:
@@ -57,7 +45,7 @@ def import_(
             say(f"failed {passed.path}: {passed.cause}", "red")
         others = f"{len(result.failed)} failed, {len(result.skipped)} skipped"
         say(f"Imported {counted(result.stored, 'instance')}; {others}.")
-        if result.stored and running.running_pid(site.run_dir) is None:
+        if result.stored and not members.is_served(site):
             say("They are forwarded and drawn once `dicom-node serve` runs.")
     raise typer.Exit(1 if result.failed else 0)
 
@@ -74,13 +62,12 @@ def verify(
 ) -> None:
     """Check the stored files against their checksums and the catalogue."""
     site = open_site(config)
-    from node.operations.status import status
     from node.operations.verify import verify
     from node.service.logs import set_up_logs
 
     set_up_logs(site.settings.log)
-    with _progress("Verifying", status(site).instances) as advance:
-        result = verify(site, administrator(), rebuild=rebuild, advance=advance)
+    with progress("Verifying") as report:
+        result = verify(site, administrator(), rebuild=rebuild, progress=report)
     if json:
         show_json(result)
     else:

@@ -14,12 +14,22 @@ from node.dimse.messages import (
 from node.dimse.negotiation import is_storage
 from node.dimse.server import Server, listen
 from node.dimse.tls import tls_context
-from node.dimse.values import Answer, AssociationEvent, Outcome, Sender, Sink, Status, StoreRequest
+from node.dimse.values import (
+    UID_LENGTH,
+    Answer,
+    AssociationEvent,
+    Outcome,
+    Sender,
+    Sink,
+    Status,
+    StoreRequest,
+)
 
 __all__ = [
     "IMPLEMENTATION_CLASS_UID",
     "IMPLEMENTATION_VERSION_NAME",
     "MAX_CONTEXTS",
+    "UID_LENGTH",
     "Aborted",
     "Answer",
     "Association",

@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from enum import IntEnum, StrEnum
 from typing import Protocol
 
+UID_LENGTH = 64
+"""The most that the standard allows, and that most peers take in a command."""
+
 
 class Status(IntEnum):
     """The codes of PS3.7 Annex C and PS3.4 B.2.3 that the node gives or tells apart."""

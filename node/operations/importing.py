@@ -46,7 +46,11 @@ def files_under(site: Site, paths: Iterable[Path]) -> dict[Path, bool]:
 
 
 def import_files(
-    site: Site, files: dict[Path, bool], sender: Sender, by: str, advance: Callable[[], None] = lambda: None
+    site: Site,
+    files: dict[Path, bool],
+    sender: Sender,
+    by: str,
+    progress: Callable[[int, int], None] = lambda done, of: None,
 ) -> Imported:
     result = Imported()
     with site.catalog.write() as connection:
@@ -67,7 +71,7 @@ def import_files(
                 result.failed.append(Passed(str(path), answer.comment))
         if number % _BETWEEN_RECORDINGS == 0:
             _run(site, recorder.record_inbox())
-        advance()
+        progress(number, len(files))
     site.audit.write("import", by=by, instances=result.stored)
     now = datetime.now(UTC)
     _run(site, recorder.record_inbox())

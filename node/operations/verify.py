@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from itertools import islice
 
-from node.catalog import instances, previews
+from node.catalog import counts, instances, previews
 from node.catalog.instances import AnyRow
 from node.catalog.tables import Instance
+from node.dimse import UID_LENGTH
 from node.operations.bells import Work
 from node.operations.site import Site
 from node.receive import Recorder
@@ -30,7 +31,11 @@ class Verified:
 
 
 def verify(
-    site: Site, by: str, *, rebuild: bool = False, advance: Callable[[], None] = lambda: None
+    site: Site,
+    by: str,
+    *,
+    rebuild: bool = False,
+    progress: Callable[[int, int], None] = lambda done, of: None,
 ) -> Verified:
     """Changes nothing unless told to rebuild, which records missing files and queues missing previews."""
     result = Verified()
@@ -38,14 +43,16 @@ def verify(
         recorder = Recorder(site.catalog, site.store, site.settings)
         result.recovered = sum(recorder.recover(everything=True)) + sum(recorder.record_inbox())
         site.audit.write("rebuild", by=by, instances=result.recovered)
+    with site.catalog.read() as connection:
+        total = counts.instances(connection).total()
     for batch in instances.walk(site.catalog, Instance.deleted_at.is_(None)):
         for instance in batch:
             if cause := _fault(site, instance):
                 result.problems.append(
-                    Problem(str(site.store.path(instance.key)), instance.sop_instance_uid, cause)
+                    Problem(site.store.place(instance.key), instance.sop_instance_uid, cause)
                 )
             result.checked += 1
-            advance()
+            progress(result.checked, max(total, result.checked))
         if rebuild:
             result.previews_queued += _queue_lost_previews(site, [instance.id for instance in batch])
     result.problems += _strays(site)
@@ -59,7 +66,7 @@ def _fault(site: Site, instance: AnyRow) -> str | None:
     except (DamagedFile, OSError) as error:
         return str(error)
     names = ("checksum", "sop_class_uid", "sop_instance_uid", "transfer_syntax_uid")
-    if any(getattr(receipt, name) != getattr(instance, name) for name in names):
+    if any(getattr(receipt, name)[:UID_LENGTH] != getattr(instance, name)[:UID_LENGTH] for name in names):
         return "the file is not the one that the catalogue recorded"
     return None
 
@@ -76,17 +83,15 @@ def _queue_lost_previews(site: Site, instance_ids: list[int]) -> int:
 
 
 def _strays(site: Site) -> list[Problem]:
-    problems = [
-        Problem(str(path), None, "put aside, as it cannot be read") for path in site.store.quarantined()
-    ]
+    problems = [Problem(place, None, "put aside, as it cannot be read") for place in site.store.quarantined()]
     keys = site.store.keys()
     while batch := list(islice(keys, 500)):
         # The lock keeps a running node from being caught between a file's move and its record.
         with site.store.recording(), site.catalog.read() as connection:
             recorded = instances.kept_keys(connection, batch)
             problems += [
-                Problem(str(site.store.path(key)), None, "not in the catalogue; `verify --rebuild` adds it")
+                Problem(site.store.place(key), None, "not in the catalogue; `verify --rebuild` adds it")
                 for key in batch
-                if key not in recorded and site.store.path(key).exists()
+                if key not in recorded and site.store.has(key)
             ]
     return problems

@@ -4,8 +4,11 @@ from dataclasses import dataclass, fields, replace
 
 from pydicom import Dataset
 
+from node.catalog.description import Description
 from node.catalog.instances import AnyRow
+from node.dimse import UID_LENGTH
 from node.pixels import PixelError, read_header
+from node.protocols import is_approval, is_protocol, read_approval, read_protocol
 from node.routing import Decision, Facts, KnownProtocols, decide
 from node.settings import Limits, Settings
 from node.store import DamagedFile, Receipt, Store, is_passing
@@ -27,7 +30,7 @@ class Arrived:
             )
         except PixelError as error:
             return cls(key, receipt, Dataset()).without_attributes(str(error))
-        return cls(key, receipt, dataset)
+        return cls(key, _with_whole_uid(receipt, dataset), dataset)
 
     @classmethod
     def read_again(cls, store: Store, instance: AnyRow, limits: Limits) -> "Arrived":
@@ -56,4 +59,22 @@ class Arrived:
             source=receipt.source,
         )
         decision = decide(facts, protocols, settings, wait_over=wait_over)
-        return replace(decision, flags=(*decision.flags, self.fault)) if self.fault else decision
+        faults = self._faults()
+        return replace(decision, flags=(*decision.flags, *faults)) if faults else decision
+
+    def _faults(self) -> list[str]:
+        if self.fault:
+            return [self.fault]
+        if is_protocol(self.receipt.sop_class_uid):
+            faults = read_protocol(self.dataset).faults
+        else:
+            faults = read_approval(self.dataset).faults if is_approval(self.receipt.sop_class_uid) else ()
+        return [f"it is malformed, at {fault}" for fault in faults if not fault.tolerated]
+
+
+def _with_whole_uid(receipt: Receipt, dataset: Dataset) -> Receipt:
+    """Instances whose overlong UIDs were announced by the same beginning are still different instances."""
+    if len(receipt.sop_instance_uid) != UID_LENGTH:
+        return receipt
+    whole = Description(dataset).sop_instance_uid
+    return replace(receipt, sop_instance_uid=whole) if whole.startswith(receipt.sop_instance_uid) else receipt

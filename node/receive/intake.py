@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 
 import structlog
 
-from node.dimse import Answer, Status, StoreRequest
+from node.dimse import UID_LENGTH, Answer, Status, StoreRequest
 from node.receive.structure import Refused, identify
 from node.settings import Settings
 from node.store import Incoming, Receipt, Store
@@ -85,7 +85,8 @@ class Intake:
             ("Class", found.sop_class_uid, request.sop_class_uid),
             ("Instance", found.sop_instance_uid, request.sop_instance_uid),
         ):
-            if inside != announced.strip("\0 "):
+            # DCMTK announces a UID that is too long by its beginning.
+            if announced.strip("\0 ") not in (inside, inside[:UID_LENGTH]):
                 fault = "differs from the request's" if inside else "is missing"
                 raise Refused(Status.DATA_SET_DOES_NOT_MATCH, f"the data set's SOP {name} UID {fault}")
 

@@ -139,6 +139,8 @@ class Node:
             )
             _check_certificate(settings)
             _check_web_certificate(settings.web)
+            if self.site.settings.model_fields_set and not settings.model_fields_set:
+                raise OperationError(f"{settings.source} is empty, as a file is while it is being saved")
         except (SettingsError, OperationError) as error:
             _log.error("the settings are faulty, so the old ones stay", cause=str(error))
             result = running.Reload(time.time(), error=str(error))

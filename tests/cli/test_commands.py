@@ -45,7 +45,8 @@ def test_explain_gives_each_destination_its_reason(node, study):
 def test_explain_judges_a_file_without_storing_it(node, tmp_path):
     path = save(head_ct_study(8), tmp_path)["thin-1"]
     judged = node.json("explain", path)
-    assert judged["destinations"] == [] and [to["name"] for to in judged["after_wait"]] == ["pacs"]
+    # Its own protocols are not here; after the wait, the imported Defined one is found by name.
+    assert judged["destinations"] == [] and {to["name"] for to in judged["after_wait"]} == {"pacs", "3d"}
     assert node.status().instances == 14
 
 

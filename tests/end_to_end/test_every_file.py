@@ -59,7 +59,9 @@ def test_the_destination_gets_what_it_would_have_got_from_the_sender_itself(requ
                 storescu(port, *files, options=options, check=False)
         expected = {hash(data_set_bytes(path)): path for path in direct.files()}
         assert len(expected) > 0.6 * len(paths)
-        status = node.settle(len(set(direct.uids())), timeout=300)
+        node.stop()  # which records all that was acknowledged
+        node.start()
+        node.settle(0, timeout=200)
         got = {hash(data_set_bytes(path)) for path in forwarded.files()}
+    assert "instance refused" not in node.log.read_text()
     assert [expected[missing] for missing in expected.keys() - got] == []
-    assert status.destinations["pacs"].failed == 0

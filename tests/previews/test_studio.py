@@ -61,7 +61,7 @@ def test_a_preview_goes_through_rescale_window_and_inversion(gateway):
 
 def test_what_cannot_be_drawn_is_marked_and_still_queued(gateway):
     short, report = image(PixelData=bytes(6)), image(SOPClassUID="1.3.46.670589.11.0.0.12.2")
-    del report.PixelData, report.Rows, report.Columns
+    del report.PixelData, report.BitsAllocated, report.PhotometricInterpretation
     gateway.receive(short, report)
     draw_all(gateway)
     assert [preview_of(gateway, one).state for one in (short, report)] == ["failed", "skipped"]
@@ -117,7 +117,8 @@ def test_a_presentation_state_is_drawn_once_its_image_is_here(gateway, state_fir
 def test_an_elements_window_is_used_even_if_its_protocol_comes_later(gateway):
     study = head_ct_study(16)
     thick = study["thick-1"]
-    window = (float(thick.WindowCenter), float(thick.WindowWidth))
+    element, window = study["performed"].ReconstructionProtocolElementSequence[0], (50, 350)
+    element.WindowCenter, element.WindowWidth = window
     del thick.WindowCenter, thick.WindowWidth
     gateway.receive(thick)
     draw_all(gateway)

@@ -9,8 +9,9 @@ from node.catalog import CatalogError, instances
 from node.catalog.tables import Routing
 from node.operations.queue import Selection, cancel
 from node.operations.resend import resend
+from node.operations.verify import verify
 from node.protocols.example import head_ct_study
-from tests.support.gateway import image, nowhere
+from tests.support.gateway import encoded, image, nowhere
 
 pytestmark = pytest.mark.both_databases
 
@@ -122,6 +123,24 @@ def test_different_content_under_one_uid_is_kept_and_queued(gateway):
     gateway.receive(first, second, first)
     assert len(gateway.files()) == len(gateway.deliveries()) == 3
     assert gateway.status().instances == 1
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_overlong_uids_that_are_announced_by_the_same_beginning_stay_apart(gateway):
+    beginning = "1." + "2" * 62
+    datasets = [image(SOPInstanceUID=f"{beginning}.{number}") for number in (1, 2)]
+    for dataset in datasets:
+        assert gateway.take(encoded(dataset), dataset.SOPClassUID, beginning).status == 0
+    gateway.record()
+    assert [gateway.queued(dataset) for dataset in datasets] == [["fallback"]] * 2
+    assert gateway.status().instances == 2 and verify(gateway.site, "test").problems == []
+
+
+def test_a_malformed_protocol_is_flagged_and_its_other_elements_work(gateway, study):
+    del study["performed"].StorageProtocolElementSequence[2].OutputInformationSequence
+    gateway.receive(study["performed"], study["thin-1"])
+    assert "OutputInformationSequence" in gateway.explain(study["performed"]).flags[0].replace(" ", "")
+    assert gateway.queued(study["thin-1"]) == ["3d", "pacs"]
 
 
 def test_a_re_send_replaces_a_damaged_file(gateway):
