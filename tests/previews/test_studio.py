@@ -65,7 +65,7 @@ def test_what_cannot_be_drawn_is_marked_and_still_queued(gateway):
     gateway.receive(short, report)
     draw_all(gateway)
     assert [preview_of(gateway, one).state for one in (short, report)] == ["failed", "skipped"]
-    assert "Pixel Data" in preview_of(gateway, short).reason
+    assert "pixel data is truncated" in preview_of(gateway, short).reason
     assert gateway.queued(short) == gateway.queued(report) == ["pacs"]
 
 
