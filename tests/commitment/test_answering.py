@@ -1,0 +1,168 @@
+import pytest
+from pydicom.uid import MRImageStorage
+
+from node.catalog.tables.commitments import Request
+from node.dimse import CommitmentRequest, Reference
+from node.operations.commitments import Handler, open_transactions
+from node.operations.upkeep import Task
+from tests.support.commitment import Peer, do, from_peer, let_pass, reference, report, request
+from tests.support.gateway import image, nowhere
+
+
+def findings(gateway, uid):
+    """What the report says of each instance, or None while there is none."""
+    let_pass(gateway, [Request.due_at], minutes=1)
+    do(gateway, Task.JUDGE)
+    ready = Handler(gateway.site).ready_report(from_peer("CT1"), uid)
+    return ready and {one.sop_instance_uid: 0 for one in ready.committed} | {
+        one.sop_instance_uid: one.reason for one in ready.failed
+    }
+
+
+def to_archive(peer, **more):
+    return {
+        "destinations": {"pacs": peer.destination(archive=True, **more)},
+        "routing": {"default": ["pacs"]},
+    }
+
+
+def test_with_no_archive_the_verified_file_is_the_commitment(open_gateway):
+    gateway = open_gateway()
+    good, damaged, other_class, unknown = image(), image(), image(), image()
+    gateway.receive(good, damaged, other_class)
+    path = gateway.site.store.path(gateway.site.instances_named(damaged.SOPInstanceUID)[0].key)
+    path.write_bytes(path.read_bytes()[:-1] + b"?")
+    as_mr = Reference(MRImageStorage, other_class.SOPInstanceUID)
+    uid = request(gateway, reference(good), reference(damaged), as_mr, reference(unknown))
+    assert findings(gateway, uid) == {
+        good.SOPInstanceUID: 0,
+        damaged.SOPInstanceUID: 0x0110,
+        other_class.SOPInstanceUID: 0x0119,
+        unknown.SOPInstanceUID: 0x0112,
+    }
+    [told] = gateway.explain(damaged).commitment_requests
+    assert (told.requester, told.committed, told.reason) == (
+        "CT1",
+        False,
+        "the file does not match its checksum",
+    )
+
+
+def test_an_instance_that_is_not_yet_recorded_is_not_called_unknown(open_gateway):
+    gateway = open_gateway()
+    gateway.store(dataset := image())
+    uid = request(gateway, reference(dataset))
+    assert findings(gateway, uid) is None
+    gateway.site.store.keep(gateway.site.store.inbox())  # as if the recorder had died here
+    assert findings(gateway, uid) is None
+    sum(gateway.recorder.recover())
+    gateway.store(image())  # later traffic holds nothing up
+    assert findings(gateway, uid) == {dataset.SOPInstanceUID: 0}
+
+
+def test_an_archive_that_is_asked_must_commit_first(open_gateway, pacs):
+    gateway = open_gateway(**to_archive(pacs, commitment=True))
+    gateway.receive(dataset := image())
+    uid = request(gateway, reference(dataset))
+    assert findings(gateway, uid) is None
+    gateway.deliver("pacs")
+    assert findings(gateway, uid) is None
+    let_pass(gateway, seconds=2)
+    do(gateway, Task.ASK, "pacs")
+    assert findings(gateway, uid) is None
+    report(gateway, pacs.requests[0])
+    assert findings(gateway, uid) == {dataset.SOPInstanceUID: 0}
+
+
+def test_it_is_the_newest_version_that_must_be_handed_on(open_gateway, pacs):
+    gateway = open_gateway(**to_archive(pacs))
+    gateway.receive(dataset := image())
+    gateway.deliver("pacs")
+    dataset.PatientID = "CORRECTED"
+    gateway.store(dataset)
+    uid = request(gateway, reference(dataset))
+    assert findings(gateway, uid) is None
+    gateway.record()
+    assert findings(gateway, uid) is None
+    gateway.deliver("pacs")
+    assert findings(gateway, uid) == {dataset.SOPInstanceUID: 0}
+
+
+def test_one_archive_is_enough_and_any_other_destination_is_not(open_gateway, pacs):
+    gateway = open_gateway(
+        destinations={
+            "pacs": pacs.destination(archive=True),
+            "vna": {**nowhere("VNA"), "archive": True},
+            "3d": pacs.destination(ae_title="3D"),
+        },
+        routing={
+            "default": ["pacs", "vna"],
+            "rules": [{"name": "thin", "match": {"StudyID": "3D"}, "send_to": ["3d"]}],
+        },
+    )
+    gateway.receive(archived := image(), refused := image(), thin := image(StudyID="3D"))
+    pacs.script = lambda received: 0xA900 if received.sop_instance_uid == refused.SOPInstanceUID else 0
+    gateway.deliver("pacs")
+    gateway.deliver("3d")
+    uid = request(gateway, reference(archived), reference(thin))
+    assert findings(gateway, uid) == {archived.SOPInstanceUID: 0, thin.SOPInstanceUID: 0x0110}
+    assert findings(gateway, request(gateway, reference(refused))) is None  # the other may yet take it
+
+
+def test_at_the_timeout_what_is_not_handed_on_has_failed(open_gateway, pacs):
+    gateway = open_gateway(**to_archive(pacs), commitment={"timeout": "1h"})
+    gateway.receive(sent := image())
+    gateway.deliver("pacs")
+    gateway.receive(stuck := image())
+    uid = request(gateway, reference(sent), reference(stuck))
+    let_pass(gateway, minutes=59)
+    assert findings(gateway, uid) is None
+    let_pass(gateway, minutes=3)
+    assert findings(gateway, uid) == {sent.SOPInstanceUID: 0, stuck.SOPInstanceUID: 0x0110}
+
+
+def test_a_repeated_request_gets_one_report_and_an_open_uid_is_not_reused(open_gateway):
+    gateway, dataset = open_gateway(), image()
+    uid = request(gateway, reference(dataset))
+    request(gateway, reference(dataset), uid=uid)
+    other = CommitmentRequest(uid, (reference(image()),))
+    assert Handler(gateway.site).requested(from_peer("CT1"), other).status == 0x0115
+    assert len(open_transactions(gateway.site).owed) == 1
+    assert findings(gateway, uid) == {dataset.SOPInstanceUID: 0x0112}
+    assert Handler(gateway.site).ready_report(from_peer("CT2"), uid) is None
+    gateway.receive(dataset)
+    request(gateway, reference(dataset), uid=uid)
+    assert findings(gateway, uid) == {dataset.SOPInstanceUID: 0}
+
+
+@pytest.fixture
+def scanner():
+    with Peer("CT1") as peer:
+        yield peer
+
+
+def try_reporting(gateway, **span):
+    let_pass(gateway, **span)
+    do(gateway, Task.REPORT, "CT1")
+    return [one.last_error for one in open_transactions(gateway.site).owed]
+
+
+def test_a_report_waits_for_a_configured_address_and_is_repeated_until_taken(open_gateway, scanner):
+    gateway = open_gateway()
+    gateway.receive(dataset := image())
+    findings(gateway, uid := request(gateway, reference(dataset)))
+    assert "not among commitment.requesters" in try_reporting(gateway, minutes=1)[0]
+    assert scanner.associations == 0
+    gateway.configure(commitment={"requesters": {"CT1": {"host": "127.0.0.1", "port": scanner.port}}})
+    scanner.status = 0x0110
+    assert try_reporting(gateway, minutes=1) == ["it refused the report (status 0110)"]
+    scanner.status = 0
+    assert try_reporting(gateway, minutes=1) == try_reporting(gateway, minutes=10) == []
+    assert scanner.reports == [(uid, {dataset.SOPInstanceUID: 0})] * 2
+
+
+def test_a_report_that_nobody_takes_for_a_week_is_given_up(open_gateway):
+    gateway = open_gateway()
+    findings(gateway, request(gateway, reference(image())))
+    assert len(try_reporting(gateway, days=6)) == 1
+    assert try_reporting(gateway, days=2) == []

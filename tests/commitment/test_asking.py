@@ -1,0 +1,151 @@
+import threading
+
+import pytest
+from pynetdicom import evt
+
+from node.catalog.queue import Selection
+from node.dimse import CommitmentRequest, Reference
+from node.operations import queue
+from node.operations.commitments import open_transactions
+from node.operations.upkeep import Task
+from tests.support.commitment import PUSH_MODEL, WELL_KNOWN, do, let_pass, reference, report
+from tests.support.gateway import image
+from tests.support.peers import ScriptedScp
+
+
+@pytest.fixture
+def gateway(open_gateway, pacs):
+    return open_gateway(
+        destinations={"pacs": pacs.destination(commitment=True)}, routing={"default": ["pacs"]}
+    )
+
+
+def send_and_ask(gateway, *datasets):
+    gateway.receive(*datasets)
+    gateway.end_back_off()
+    gateway.deliver("pacs")
+    let_pass(gateway, seconds=2)
+    do(gateway, Task.ASK, "pacs")
+
+
+def state(gateway, dataset):
+    [sending] = gateway.explain(dataset).destinations
+    return sending.state, sending.commitment
+
+
+def test_what_is_delivered_is_asked_for_together_and_only_the_missing_is_sent_again(gateway, pacs):
+    kept, lost = image(), image()
+    send_and_ask(gateway, kept, lost)
+    [asked] = pacs.requests
+    assert set(asked.references) == {reference(kept), reference(lost)}
+    assert [(one.peer, one.instances) for one in open_transactions(gateway.site).asked] == [("pacs", 2)]
+
+    assert report(gateway, asked, failing=[lost]) == 0
+    assert (state(gateway, kept), state(gateway, lost)) == (("delivered", "committed"), ("pending", None))
+    assert gateway.site.store.unsent() == [gateway.site.instances_named(lost.SOPInstanceUID)[0].key]
+    send_and_ask(gateway)
+    assert [one.sop_instance_uid for one in pacs.received[2:]] == [lost.SOPInstanceUID]
+    # The first report, repeated, says nothing of the second sending.
+    assert report(gateway, asked) == 0
+    assert state(gateway, lost) == ("delivered", "asked")
+    assert pacs.requests[1].references == (reference(lost),)
+    report(gateway, pacs.requests[1])
+    assert state(gateway, lost) == ("delivered", "committed")
+    assert open_transactions(gateway.site).asked == []
+
+
+def test_an_instance_that_stays_missing_fails_with_the_reason_and_can_be_retried(gateway, pacs):
+    gateway.receive(lost := image())
+    for _ in range(4):
+        send_and_ask(gateway)
+        report(gateway, pacs.requests[-1], failing=[lost])
+    [delivery] = gateway.deliveries()
+    assert (delivery.state, len(pacs.received)) == ("failed", 4)
+    assert "no such instance (reason 0112), though it was sent 4 times" in delivery.last_error
+    queue.retry(gateway.site, Selection(), "admin")
+    send_and_ask(gateway)
+    report(gateway, pacs.requests[-1])
+    assert state(gateway, lost) == ("delivered", "committed")
+
+
+@pytest.mark.parametrize(
+    ("reason", "expected"),
+    [(0x0110, ("pending", None)), (0x0122, ("failed", None)), (0x0213, ("delivered", "asked"))],
+)
+def test_the_failure_reason_says_whether_sending_again_can_help(gateway, pacs, reason, expected):
+    send_and_ask(gateway, dataset := image())
+    report(gateway, pacs.requests[0], failing=[dataset], reason=reason)
+    assert state(gateway, dataset) == expected
+
+
+def test_silence_is_asked_again_and_a_late_or_partial_report_still_counts(gateway, pacs):
+    send_and_ask(gateway, one := image(), other := image())
+    for minutes, requests in ((9, 1), (2, 2)):
+        let_pass(gateway, minutes=minutes)
+        do(gateway, Task.ASK, "pacs")
+        assert len(pacs.requests) == requests
+    first, second = pacs.requests
+    assert first.transaction_uid != second.transaction_uid
+    report(gateway, CommitmentRequest(first.transaction_uid, (reference(one),)))
+    let_pass(gateway, minutes=11)
+    do(gateway, Task.ASK, "pacs")
+    assert state(gateway, one) == ("delivered", "committed")
+    assert pacs.requests[2].references == (reference(other),)
+
+
+def test_a_report_counts_only_for_our_transaction_from_that_destination(gateway, pacs):
+    send_and_ask(gateway, dataset := image())
+    send_and_ask(gateway, later := image())
+    uid, references = pacs.requests[0].transaction_uid, pacs.requests[0].references
+    assert report(gateway, CommitmentRequest("2.25.1", references)) == 0x0115
+    assert report(gateway, pacs.requests[0], by="OTHER") == 0x0115
+    report(gateway, CommitmentRequest(uid, (reference(later), Reference("1.2.3", dataset.SOPInstanceUID))))
+    assert state(gateway, dataset) == state(gateway, later) == ("delivered", "asked")
+
+
+def test_an_edited_uid_is_asked_for_as_it_was_sent(gateway, pacs):
+    edits = [{"set": "SOPInstanceUID", "value": "2.25.77"}]
+    gateway.configure(destinations={"pacs": pacs.destination(commitment=True, edits=edits)})
+    send_and_ask(gateway, dataset := image())
+    assert pacs.requests[0].references == (Reference(dataset.SOPClassUID, "2.25.77"),)
+    report(gateway, pacs.requests[0])
+    assert state(gateway, dataset) == ("delivered", "committed")
+
+
+def test_a_refusal_or_an_outage_is_shown_and_fails_nothing(gateway, pacs):
+    pacs.status = 0x0124
+    send_and_ask(gateway, dataset := image())
+    assert "status 0124" in open_transactions(gateway.site).asked[0].last_error
+    pacs.stop()
+    let_pass(gateway, seconds=3)
+    do(gateway, Task.ASK, "pacs")
+    assert "refused" in open_transactions(gateway.site).asked[0].last_error
+    pacs.status = 0
+    pacs.start()
+    let_pass(gateway, seconds=5)
+    do(gateway, Task.ASK, "pacs")
+    report(gateway, pacs.requests[1])
+    assert state(gateway, dataset) == ("delivered", "committed")
+
+
+def test_earlier_deliveries_are_asked_for_once_the_destination_is_set_to_be_asked(gateway, pacs):
+    gateway.configure(destinations={"pacs": pacs.destination()})
+    send_and_ask(gateway, dataset := image())
+    assert (pacs.requests, state(gateway, dataset)) == ([], ("delivered", None))
+    gateway.configure(destinations={"pacs": pacs.destination(commitment=True)})
+    do(gateway, Task.ASK, "pacs")
+    assert pacs.requests[0].references == (reference(dataset),)
+
+
+def test_a_report_on_the_same_association_is_taken(open_gateway):
+    def on_request(event):
+        arguments = (event.action_information, 1, PUSH_MODEL, WELL_KNOWN)
+        threading.Timer(0.1, event.assoc.send_n_event_report, arguments).start()
+        return 0, None
+
+    with ScriptedScp(handlers=[(evt.EVT_N_ACTION, on_request)]) as pacs:
+        gateway = open_gateway(
+            destinations={"pacs": pacs.destination(commitment=True)}, routing={"default": ["pacs"]}
+        )
+        send_and_ask(gateway, dataset := image())
+    assert state(gateway, dataset) == ("delivered", "committed")

@@ -1,0 +1,310 @@
+import errno
+import json
+from datetime import timedelta
+
+import pytest
+from sqlalchemy import func, select, update
+
+from node import receive
+from node.catalog import previews, retention
+from node.catalog.previews import Drawn
+from node.catalog.queue import Selection
+from node.catalog.retention import Hold
+from node.catalog.tables import Arrival, Base, Instance, PreviewState
+from node.operations import NotFound, queue
+from node.operations.resend import resend
+from node.operations.retention import retain
+from node.operations.upkeep import Task
+from node.operations.verify import verify
+from node.protocols.classes import CT_DEFINED, CT_PERFORMED
+from node.store import Store
+from tests.support.commitment import Peer, do, let_pass, reference, report, request
+from tests.support.gateway import image, nowhere
+from tests.support.node import command
+
+
+@pytest.fixture
+def pacs():
+    with Peer() as peer:
+        yield peer
+
+
+@pytest.fixture
+def gateway(open_gateway, pacs):
+    return open_gateway(
+        destinations={"pacs": pacs.destination(archive=True)},
+        routing={"default": ["pacs"]},
+        previews={"enabled": False},
+        retention={"max_age": "0s"},
+    )
+
+
+def hand_on(gateway, *datasets):
+    gateway.receive(*datasets)
+    gateway.deliver("pacs")
+
+
+def age(gateway, days):
+    """Everything so far happened that much earlier."""
+    with gateway.site.catalog.write() as connection:
+        for column in (Instance.received_at, Instance.deleted_at, Arrival.received_at):
+            for then in connection.scalars(select(column).where(column.is_not(None)).distinct()).all():
+                connection.execute(
+                    update(column.class_).where(column == then), {column.key: then - timedelta(days)}
+                )
+
+
+def on_disk(gateway):
+    store = gateway.site.store
+    return [store.receipt(key).sop_instance_uid for key in list(store.keys())]
+
+
+def uids(*datasets):
+    return [dataset.SOPInstanceUID for dataset in datasets]
+
+
+def audited(gateway, event):
+    lines = [
+        line
+        for path in (gateway.site.store.root / "audit").iterdir()
+        for line in path.read_text().splitlines()
+    ]
+    return [one for one in map(json.loads, lines) if one["event"] == event]
+
+
+def kept(gateway):
+    return {reason: amount.files for reason, amount in retain(gateway.site, "admin").kept.items()}
+
+
+def test_old_files_go_and_their_record_stays(gateway):
+    gateway.configure(retention={"max_age": "7d"})
+    hand_on(gateway, old := image(), sent_twice := image())
+    age(gateway, 2)
+    hand_on(gateway, young := image(), sent_twice)
+    age(gateway, 6)
+    assert retain(gateway.site, "admin", dry_run=True).deleted["max_age"].files == 1
+    assert on_disk(gateway) == uids(old, sent_twice, young)
+    assert retain(gateway.site, "admin").deleted["max_age"].files == 1
+    assert on_disk(gateway) == uids(sent_twice, young)
+    explained = gateway.explain(old)
+    assert explained.deleted_at and explained.destinations[0].state == "delivered"
+    [entry] = audited(gateway, "delete")
+    assert (entry["by"], entry["cause"], entry["instances"]) == ("admin", "max_age", uids(old))
+    assert verify(gateway.site, "admin").problems == []
+
+
+def test_by_default_nothing_goes(gateway):
+    gateway.configure(retention={})
+    hand_on(gateway, dataset := image())
+    age(gateway, 9000)
+    retain(gateway.site, "admin")
+    assert on_disk(gateway) == uids(dataset)
+
+
+def test_for_room_the_oldest_go_and_no_more_than_needed(gateway, monkeypatch):
+    monkeypatch.setattr("node.operations.retention._BATCH", 2)
+    datasets = [image(SOPClassUID=CT_DEFINED), *(image() for _ in range(5))]
+    hand_on(gateway, *datasets)
+    size = gateway.site.instances_named(datasets[1].SOPInstanceUID)[0].size
+    monkeypatch.setattr(Store, "free_space", lambda _: 10**6 - int(2.5 * size))
+    gateway.configure(retention={"keep_free": "1MB"})
+    result = retain(gateway.site, "admin")
+    assert (result.deleted["keep_free"].files, result.short_of) == (3, 0)
+    assert on_disk(gateway) == uids(datasets[0], *datasets[4:])
+
+
+def test_however_full_the_disk_nothing_unsafe_goes(gateway, pacs):
+    def by_name(name, **rule):
+        return {"name": name, "match": {"StudyID": name}, **rule}
+
+    gateway.configure(
+        destinations={
+            "pacs": pacs.destination(archive=True),
+            "3d": pacs.destination(ae_title="3D"),
+            "away": nowhere("AWAY"),
+        },
+        routing={
+            "default": ["pacs"],
+            "rules": [
+                by_name("PENDING", send_to=["pacs", "away"]),
+                by_name("3D", send_to=["3d"]),
+                by_name("UNROUTED", never_to=["pacs"]),
+                {"name": "protocols", "match": {"SOPClassUID": CT_DEFINED}, "send_to": ["pacs"]},
+            ],
+        },
+        retention={"keep_free": "1000TB"},
+    )
+    refers = image(ReferencedPerformedProtocolSequence=[item := type(image())()])
+    item.ReferencedSOPClassUID, item.ReferencedSOPInstanceUID = CT_PERFORMED, "2.25.5"
+    refused, cancelled = image(), image()
+    held = [refers, refused, cancelled, image(SOPClassUID=CT_DEFINED)]
+    held += [image(StudyID=name) for name in ("PENDING", "3D", "UNROUTED")]
+    pacs.script = lambda received: 0xA900 if received.sop_instance_uid == refused.SOPInstanceUID else 0
+    gateway.receive(*held, image())
+    queue.cancel(gateway.site, Selection(uid=cancelled.SOPInstanceUID), "admin")
+    gateway.deliver("pacs")
+    gateway.deliver("3d")
+    expected = {Hold.WAITING: 1, Hold.QUEUED: 2, Hold.PROTOCOL: 1, Hold.NOT_ARCHIVED: 2, Hold.UNROUTED: 1}
+    assert kept(gateway) == expected
+    assert on_disk(gateway) == uids(*held)
+    assert retain(gateway.site, "admin").short_of > 0
+
+
+def test_with_no_archive_every_file_stays(gateway, pacs):
+    gateway.configure(destinations={"pacs": pacs.destination()})
+    hand_on(gateway, image())
+    assert kept(gateway) == {Hold.NO_ARCHIVE: 1}
+
+
+def test_a_file_stays_until_it_is_committed(gateway, pacs):
+    gateway.configure(destinations={"pacs": pacs.destination(archive=True, commitment=True)})
+    hand_on(gateway, image())
+    assert kept(gateway) == {Hold.UNCOMMITTED: 1}
+    let_pass(gateway, seconds=2)
+    do(gateway, Task.ASK, "pacs")
+    assert kept(gateway) == {Hold.UNCOMMITTED: 1}
+    report(gateway, pacs.requests[0])
+    assert (kept(gateway), on_disk(gateway)) == ({}, [])
+
+
+def test_what_was_recovered_from_its_file_stays_until_it_is_sent_again(gateway):
+    hand_on(gateway, dataset := image())
+    gateway.site.catalog.close()
+    (gateway.site.store.root / "catalog.sqlite").unlink()
+    gateway.site.catalog.upgrade()
+    sum(gateway.recorder.recover())
+    assert kept(gateway) == {Hold.RECOVERED: 1}
+    resend(gateway.site, dataset.StudyInstanceUID, (), "admin")
+    gateway.deliver("pacs")
+    assert (kept(gateway), on_disk(gateway)) == ({}, [])
+
+
+def test_previews_are_drawn_first_and_go_with_their_files(gateway):
+    gateway.configure(previews={"enabled": True, "three_plane": True})
+    hand_on(gateway, image())
+    assert kept(gateway) == {Hold.DRAWING: 1}
+    store = gateway.site.store
+    with gateway.site.catalog.write() as connection:
+        [row] = previews.pending(connection, 1)
+        own, planes = (
+            Drawn(PreviewState.DONE, pictures=({"file": store.save_preview(row.key, name, b"picture")},))
+            for name in ("1.jpg", "planes.jpg")
+        )
+        previews.record(connection, [(row, own)])
+        previews.record_series(connection, previews.next_series(connection), planes)
+    assert kept(gateway) == {}
+    assert (list(store.root.rglob("*.jpg")), gateway.status().previews["done"]) == ([], 0)
+
+
+def test_a_file_that_was_marked_and_not_removed_goes_at_the_next_pass(gateway, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EROFS, "Read-only file system")
+
+    gateway.configure(retention={"max_age": "0s", "records": "0s"})
+    hand_on(gateway, dataset := image())
+    with monkeypatch.context() as patch:
+        patch.setattr(Store, "remove", refuse)
+        result = retain(gateway.site, "admin")
+    assert (result.not_removed, result.records_purged) == ({"Read-only file system": 1}, 0)
+    assert (on_disk(gateway), audited(gateway, "delete")) == (uids(dataset), [])
+    gateway.configure(retention={})
+    retain(gateway.site, "admin")
+    assert (on_disk(gateway), audited(gateway, "delete")[0]["instances"]) == ([], uids(dataset))
+
+
+@pytest.mark.parametrize("event", ["resend", "arrival"])
+def test_a_new_delivery_saves_a_file_that_was_already_chosen(gateway, monkeypatch, event):
+    hand_on(gateway, dataset := image())
+    mark = Store.deleting
+
+    def meanwhile(store):
+        if chosen and len(gateway.deliveries()) == 1:
+            resend(
+                gateway.site, dataset.SOPInstanceUID, (), "admin"
+            ) if event == "resend" else gateway.receive(dataset)
+        return mark(store)
+
+    chosen, oldest = [], retention.oldest
+    monkeypatch.setattr(retention, "oldest", lambda *arguments: chosen.append(1) or oldest(*arguments))
+    monkeypatch.setattr(Store, "deleting", meanwhile)
+    assert retain(gateway.site, "admin").deleted == {}
+    assert on_disk(gateway) == uids(dataset)
+
+
+def test_a_deleted_instance_is_not_queued_but_can_arrive_again(gateway, pacs):
+    hand_on(gateway, dataset := image())
+    site, stale = gateway.site, gateway.site.instances_named(dataset.SOPInstanceUID)
+    retain(site, "admin")
+    resent = receive.resend(site.catalog, site.store, site.settings, stale, (), "admin")
+    assert (resent.queued, resent.not_queued) == ({}, {"its file has been deleted": 1})
+    hand_on(gateway, dataset)
+    assert (on_disk(gateway), len(pacs.received)) == (uids(dataset), 2)
+
+
+def test_records_are_purged_whole_and_their_ids_never_come_back(gateway, pacs):
+    gateway.configure(retention={"max_age": "0s", "records": "30d"})
+    dataset = image()
+    hand_on(gateway, dataset, image(SOPClassUID=CT_PERFORMED, StudyInstanceUID=dataset.StudyInstanceUID))
+    last = gateway.deliveries()[-1]
+    retain(gateway.site, "admin")
+    age(gateway, 29)
+    assert retain(gateway.site, "admin").records_purged == 0
+    age(gateway, 2)
+    assert retain(gateway.site, "admin", dry_run=True).records_purged == 2
+    assert retain(gateway.site, "admin").records_purged == audited(gateway, "purge")[0]["records"] == 2
+    with gateway.site.catalog.read() as connection:
+        tables = Base.metadata.tables.values()
+        left = [one.name for one in tables if connection.scalar(select(func.count()).select_from(one))]
+    assert left == ["destinations"]
+    with pytest.raises(NotFound):
+        gateway.explain(dataset)
+    gateway.receive(image())
+    [new] = gateway.deliveries()
+    assert new.id > last.id and new.instance_id > last.instance_id
+
+
+def test_recovery_after_a_purge_of_the_newest_finds_only_what_is_missing(gateway):
+    gateway.configure(retention={"max_age": "0s", "records": "0s"})
+    hand_on(gateway, image(SOPClassUID=CT_DEFINED), image())
+    assert retain(gateway.site, "admin").records_purged == 1
+    gateway.store(missed := image())
+    gateway.site.store.keep(gateway.site.store.inbox())
+    assert sum(gateway.recorder.recover()) == 1
+    assert [one.sop_instance_uid for one in gateway.deliveries()] == uids(missed)
+
+
+def test_a_newer_version_s_record_outlives_an_older_version(gateway, pacs):
+    gateway.configure(retention={"max_age": "0s", "records": "0s"})
+    pacs.script.append(0xA900)
+    hand_on(gateway, dataset := image())
+    dataset.PatientID = "CORRECTED"
+    hand_on(gateway, dataset)
+    assert retain(gateway.site, "admin").records_purged == 0
+    queue.retry(gateway.site, Selection(), "admin")
+    gateway.deliver("pacs")
+    assert [one.state for one in gateway.deliveries()] == ["cancelled", "delivered"]
+
+
+def test_the_record_still_vouches_for_a_deleted_file_and_closed_requests_are_purged(gateway):
+    hand_on(gateway, dataset := image())
+    retain(gateway.site, "admin")
+    request(gateway, reference(dataset))
+    do(gateway, Task.JUDGE)
+    gateway.configure(retention={"records": "1d"})
+    let_pass(gateway, days=8)
+    retain(gateway.site, "admin")
+    assert [one.committed for one in gateway.explain(dataset).commitment_requests] == [True]
+    do(gateway, Task.REPORT, "CT1")
+    retain(gateway.site, "admin")
+    assert gateway.explain(dataset).commitment_requests == []
+
+
+def test_the_command_says_what_would_go_and_what_stays(gateway, pacs, tmp_path):
+    hand_on(gateway, sent := image())
+    gateway.receive(queued := image())
+    settings = {"destinations": {"pacs": pacs.destination(archive=True)}, "retention": {"max_age": "0s"}}
+    (tmp_path / "node.yaml").write_text(json.dumps(settings))
+    lines = command("retention", "--dry-run", "--list", "-c", tmp_path / "node.yaml").stdout.splitlines()
+    assert lines[0].startswith(sent.SOPInstanceUID) and lines[1].startswith("Would delete 1 file (")
+    assert f"a delivery is pending or has failed. The oldest is {queued.SOPInstanceUID}" in lines[2]
+    assert on_disk(gateway) == uids(sent, queued)
