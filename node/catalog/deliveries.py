@@ -127,6 +127,19 @@ def of_other_versions(connection: Connection, delivery: AnyRow) -> Sequence[AnyR
     return [row for row in rows if row.destination == delivery.destination]
 
 
+def corrections_since(connection: Connection, lane: Lane, since: datetime) -> Sequence[AnyRow]:
+    """The instances that replace an older version, and that the lane has sent since then or may be sending."""
+    is_recent = (Delivery.state == DeliveryState.DELIVERED) & (Delivery.finished_at >= since)
+    query = (
+        select(Instance.id, Instance.sop_instance_uid)
+        .join(Delivery)
+        .where(Instance.supersedes, ~Instance.superseded, Instance.deleted_at.is_(None))
+        .where(Delivery.destination == lane.destination, Delivery.spread % lane.of == lane.number)
+        .where(is_recent | (Delivery.state == DeliveryState.PENDING))
+    )
+    return connection.execute(query.distinct()).all()
+
+
 def postpone(connection: Connection, until: Mapping[int, datetime]) -> None:
     for delivery_id, due_at in until.items():
         connection.execute(update(Delivery).where(Delivery.id == delivery_id).values(due_at=due_at))

@@ -5,12 +5,15 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any
 
-from sqlalchemy import Connection, bindparam, delete, exists, func, insert, select, update
+from sqlalchemy import Connection, bindparam, delete, exists, insert, select, update
 
 from node.catalog.instances import AnyRow, chunks
 from node.catalog.tables import Instance, Preview, PreviewNeed, PreviewState, Series, SeriesPreview
 
 _VOLUME_MODALITIES = ("CT", "MR", "PT")
+
+# A cluster's workers share the previews out in 64 shards. Runs of 16 stay together, so that jobs are few.
+_SHARD = Preview.instance_id // 16 % 64
 
 Window = tuple[float, float]
 
@@ -63,9 +66,17 @@ def request_series(connection: Connection, series_ids: Collection[int], now: dat
                 connection.execute(insert(SeriesPreview), {"series_id": series_id, "requested_at": now})
 
 
-def pending(connection: Connection, limit: int) -> Sequence[AnyRow]:
+def pending(connection: Connection, limit: int, shard: int | None = None) -> Sequence[AnyRow]:
     query = select(Preview, Instance.key).join(Instance).where(Preview.state == PreviewState.PENDING)
+    if shard is not None:
+        query = query.where(_SHARD == shard)  # noqa: SIM300
     return connection.execute(query.order_by(Preview.requested_at).limit(limit)).all()
+
+
+def pending_shards(connection: Connection) -> list[int]:
+    """Those of the oldest pending previews."""
+    query = select(_SHARD).where(Preview.state == PreviewState.PENDING).order_by(Preview.requested_at)
+    return list(connection.scalars(query.limit(1024)))
 
 
 def next_series(connection: Connection) -> AnyRow | None:
@@ -82,12 +93,14 @@ def series_keys(connection: Connection, series_id: int) -> Sequence[str]:
 
 
 def satisfied(connection: Connection) -> Sequence[int]:
-    """The waiting previews that now lack nothing."""
-    is_here = select(func.count()).where(
-        Instance.sop_instance_uid == PreviewNeed.sop_instance_uid, Instance.deleted_at.is_(None)
+    """The waiting previews for which something has come. A softcopy state can do with one of its images."""
+    is_here = exists().where(
+        Instance.sop_instance_uid == PreviewNeed.sop_instance_uid,
+        ~Instance.superseded,
+        Instance.deleted_at.is_(None),
     )
-    lacks = exists().where(PreviewNeed.instance_id == Preview.instance_id, is_here.scalar_subquery() == 0)
-    query = select(Preview.instance_id).where(Preview.state == PreviewState.WAITING, ~lacks)
+    has_news = exists().where(PreviewNeed.instance_id == Preview.instance_id, is_here)
+    query = select(Preview.instance_id).where(Preview.state == PreviewState.WAITING, has_news)
     return connection.scalars(query).all()
 
 

@@ -5,10 +5,12 @@ from typing import Annotated
 import typer
 
 from node.cli import (
+    accounts,
     audit,
     backup,
     check,
     commitments,
+    db,
     demo,
     explain,
     files,
@@ -35,12 +37,14 @@ for panel, commands in {
     "Run": (serve.serve, demo.demo, check.check, check.echo, serve.reload),
     "Look": (status.status, explain.explain, audit.audit, commitments.commitments),
     "Act": (queue.resend, files.import_, files.verify, retention.retention, backup.backup),
+    "Access": (accounts.password, accounts.token),
     "Draw": (render.render, mpr.mpr),
 }.items():
     for command in commands:
         app.command(command.__name__.rstrip("_").replace("_", "-"), rich_help_panel=panel)(command)
 app.add_typer(protocols.app, name="protocols", rich_help_panel="Look")
 app.add_typer(queue.app, name="queue", rich_help_panel="Act")
+app.add_typer(db.app, name="db", rich_help_panel="Act")
 app.add_typer(previews.app, name="previews", rich_help_panel="Draw")
 
 

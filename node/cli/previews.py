@@ -74,8 +74,8 @@ def redo(
     if not (uid or every or failed):
         fail("Give a UID, --all or --failed.", 2)
     site = open_site(config)
-    from node.operations import previews, running
+    from node.operations import members, previews
 
     count = previews.redo(site, uid, administrator(), only_failed=failed)
-    when = "" if running.running_pid(site.run_dir) else " once `dicom-node serve` runs"
+    when = "" if members.is_served(site) else " once `dicom-node serve` runs"
     say(f"{counted(count, 'preview')} will be made again{when}.")

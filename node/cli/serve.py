@@ -1,22 +1,51 @@
 """Running the node, and reloading its settings."""
 
 import shlex
-from typing import TYPE_CHECKING
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
+
+import typer
 
 from node.cli.common import ConfigOption, fail, load_settings, say
 
 if TYPE_CHECKING:
     from node.service import Node
+    from node.settings import Settings
 
 
-def serve(config: ConfigOption = None) -> None:
+class Role(StrEnum):
+    RECEIVE = "receive"
+    DELIVER = "deliver"
+    PREVIEW = "preview"
+    WEB = "web"
+
+
+def serve(
+    config: ConfigOption = None,
+    roles: Annotated[
+        list[Role] | None, typer.Option("--role", help="Join a cluster, for this work only. Repeatable.")
+    ] = None,
+) -> None:
     """Run the node, until Ctrl-C or SIGTERM."""
     settings = load_settings(config)
     from node.service import Node
 
-    with Node(settings) as node:
+    with _member(settings, roles) if roles else Node(settings) as node:
         _announce(node)
         node.supervise()
+
+
+def _member(settings: "Settings", roles: list[Role]) -> "Node":
+    from node.operations import OperationError
+
+    try:
+        from node.service.cluster import Member
+    except ImportError:
+        fail("--role needs Procrastinate: install dicom-node with its cluster extra")
+    try:
+        return Member(settings, [role.value for role in roles])
+    except OperationError as error:
+        fail(error, 2)
 
 
 def _announce(node: "Node") -> None:
@@ -33,6 +62,8 @@ def _announce(node: "Node") -> None:
         say(f"Console:      {node.url}/{everywhere}")
     elif node.no_web:
         say(f"Console:      off, as are the API, DICOMweb and metrics: {node.no_web}", "yellow")
+    if node.roles:
+        say(f"Roles:        {', '.join(node.roles)}")
     say(f"Settings:     {settings.source or 'the defaults, as no file was named'}")
     say(
         f"Data:         {node.site.store.root}"
@@ -51,11 +82,16 @@ def _announce(node: "Node") -> None:
 def reload(config: ConfigOption = None) -> None:
     """Have the running node load its changed settings. Nothing in transit is dropped."""
     settings = load_settings(config)
-    from node.operations import running
+    from node.operations import Site, members, running
 
-    result = running.reload(settings.node.data_dir / "run")
-    if result.error:
-        fail(f"The node keeps its old settings:\n{result.error}", 2)
-    say("Reloaded.")
-    if result.needs_restart:
-        say(f"Only a restart changes {', '.join(result.needs_restart)}.", "yellow")
+    run_dir = settings.node.data_dir / "run"
+    if running.running_pid(run_dir) or not settings.database.is_postgresql:
+        results = {"The node": running.reload(run_dir)}
+    else:
+        results = members.reload(Site.open(settings))
+    faults = [f"{name} keeps its old settings:\n{one.error}" for name, one in results.items() if one.error]
+    if faults:
+        fail("\n".join(faults), 2)
+    say("Reloaded." if len(results) == 1 else f"Reloaded {len(results)} nodes.")
+    if fixed := sorted({key for one in results.values() for key in one.needs_restart}):
+        say(f"Only a restart changes {', '.join(fixed)}.", "yellow")

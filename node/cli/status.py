@@ -29,6 +29,8 @@ def status(config: ConfigOption = None, json: JsonOption = False) -> None:
         show_json(now)
         return
     say(f"The node is {'running' if now.running else 'not running'}.")
+    for name in now.nodes:
+        say(f"Node:      {name}")
     say(f"Data:      {site.store.root} ({now.free_space / 1e9:,.1f} GB free)")
     say(f"Instances: {now.instances:,}")
     say(

@@ -36,7 +36,7 @@ class Courier:
 
     def work(self, settings: Settings, stopping: Callable[[], bool] = lambda: False) -> datetime | None:
         """Sends one batch. Returns when there is more to do, or None if only news can bring more."""
-        self._save()  # left over if the database failed; sending on would repeat those objects
+        self.save()  # left over if the database failed; sending on would repeat those objects
         destination, now = settings.destinations[self._lane.destination], datetime.now(UTC)
         with self._catalog.read() as connection:
             health = destinations.health(connection, self._lane.destination)
@@ -58,7 +58,7 @@ class Courier:
                 if one.superseded or one.supersedes
             }
         self._send(batch, others, settings, done, stopping)
-        self._save()
+        self.save()
         return now
 
     def hang_up(self) -> None:
@@ -106,7 +106,8 @@ class Courier:
             self.hang_up()
             return Result(Verdict.SUSPECT, f"the node failed to send it ({type(error).__name__})")
 
-    def _save(self) -> None:
+    def save(self) -> None:
+        """Records the outcomes of the last batch, unless that has been done."""
         if (done := self._unsaved) is None:
             return
         with self._catalog.write() as connection:

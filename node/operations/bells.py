@@ -31,8 +31,9 @@ class Bell:
 
     def listen(self) -> None:
         self._path.parent.mkdir(mode=0o700, exist_ok=True)
-        if not self._path.is_fifo():
+        if self._path.is_file():
             self._path.unlink(missing_ok=True)  # a backup may have restored it as a plain file
+        with suppress(FileExistsError):
             os.mkfifo(self._path, 0o600)
         # Open for writing too, or the pipe would read as ended whenever a ringer closes it.
         self._listening = os.open(self._path, os.O_RDWR | os.O_NONBLOCK)
@@ -44,5 +45,6 @@ class Bell:
         """Whether it rang, in that time or since the last wait."""
         rang = bool(select.select([self], [], [], max(timeout, 0))[0])
         if rang:
-            os.read(self._listening, 1 << 16)
+            with suppress(BlockingIOError):  # another node of a cluster was quicker
+                os.read(self._listening, 1 << 16)
         return rang

@@ -24,16 +24,20 @@ class Reload:
     needs_restart: tuple[str, ...] = ()
 
 
-def claim(run_dir: Path) -> TextIO:
-    """The folder is this process's, and its children's, for as long as one of them keeps the file open."""
+def claim(run_dir: Path, *, shared: bool = False) -> TextIO:
+    """The folder is this process's, and its children's, for as long as one of them keeps the file open.
+
+    The nodes of a cluster share it, and `running_pid` names none of them.
+    """
     run_dir.mkdir(mode=0o700, exist_ok=True)
     file = (run_dir / "node.pid").open("a+")
     deadline = time.monotonic() + _PATIENCE
-    while not _locks(file, fcntl.LOCK_EX):
+    while not _locks(file, fcntl.LOCK_SH if shared else fcntl.LOCK_EX):
         if time.monotonic() > deadline:
             file.close()
+            which = f"process {pid}" if (pid := running_pid(run_dir)) else "of a cluster"
             raise OperationError(
-                f"another node (process {running_pid(run_dir)}) is serving the data folder {run_dir.parent}; "
+                f"another node ({which}) is serving the data folder {run_dir.parent}; "
                 "stop it, or give this one another node.data_dir"
             )
         time.sleep(0.05)

@@ -37,12 +37,14 @@ class Site:
     def open(cls, settings: Settings) -> "Site":
         """Creates or upgrades what is needed, so it works whether or not the service runs."""
         data_dir = settings.node.data_dir
-        store = Store(data_dir)
+        catalog = Catalog.of(settings)
         try:
+            store = Store(data_dir, settings.store.s3, None if catalog.is_sqlite else catalog.recording)
             store.create()
+        except ImportError:
+            raise OperationError("store.s3 needs boto3: install dicom-node with its s3 extra") from None
         except OSError as error:
             raise OperationError(f"the data folder {data_dir} cannot be used: {error.strerror}") from error
-        catalog = Catalog.of(settings)
         catalog.upgrade()
         return cls(settings, catalog, store, AuditLog(data_dir / "audit"), data_dir / "run")
 

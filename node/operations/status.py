@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
-from node.catalog import counts, destinations
+from node.catalog import counts, destinations, members
 from node.catalog.tables import DeliveryState, PreviewState, Routing
 from node.operations.running import running_pid
 from node.operations.site import Site
@@ -26,6 +26,7 @@ class DestinationStatus:
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Status:
     running: bool
+    nodes: list[str]  # on PostgreSQL: the machine, process and roles of each
     instances: int
     inbox: int  # acknowledged, and about to be recorded
     quarantined: int
@@ -43,7 +44,7 @@ def status(site: Site) -> Status:
     with site.catalog.read() as connection:
         instances, previews = counts.instances(connection), counts.previews(connection)
         deliveries = counts.deliveries(connection)
-        by_name = {}
+        nodes, by_name = members.names(connection), {}
         for name in dict.fromkeys([*site.settings.destinations, *(name for name, _ in deliveries)]):
             health = destinations.health(connection, name)
             by_name[name] = DestinationStatus(
@@ -59,7 +60,8 @@ def status(site: Site) -> Status:
                 last_error=health.last_error,
             )
         return Status(
-            running=running_pid(site.run_dir) is not None,
+            running=bool(nodes) or running_pid(site.run_dir) is not None,
+            nodes=nodes,
             instances=instances.total(),
             inbox=inbox,
             quarantined=len(site.store.quarantined()),

@@ -23,13 +23,17 @@ _BATCH = 200
 _SAVE_SECONDS = 0.5
 
 
+def count_easels(workers: int | None) -> int:
+    """Unless told, at least two, so that one slow image does not hold up the rest."""
+    return workers or min(max(os.cpu_count() or 1, 2), 8)
+
+
 class Studio:
     """A runner calls `hand_out`, waits for one of `busy` or for news, and calls `collect`."""
 
     def __init__(self, catalog: Catalog, store: Store, workers: int | None) -> None:
         self._catalog, self._store = catalog, store
-        # At least two, so that one slow image does not hold up the rest.
-        self._easels = [Easel(store) for _ in range(workers or min(max(os.cpu_count() or 1, 2), 8))]
+        self._easels = [Easel(store) for _ in range(count_easels(workers))]
         self._series_easel = Easel(store)  # its own, for the same reason
         self.busy: dict[Easel, tuple[AnyRow, Job]] = {}
         self._queue: deque[AnyRow] = deque()
@@ -38,6 +42,17 @@ class Studio:
         self._has_news = True
         self._series_to_look_at = True
         self._series_due: datetime | None = None
+        self._shard: int | None = None
+        self._takes_more = True
+
+    def turn_to(self, shard: int) -> None:
+        """In a cluster: from now on it draws only that shard. The series belong to shard 0."""
+        self._shard, self._takes_more, self._has_news = shard, True, True
+
+    def wind_down(self) -> None:
+        """Begins nothing more until `turn_to`."""
+        self._takes_more = False
+        self._queue.clear()
 
     def notify(self) -> None:
         """The catalogue has changed."""
@@ -46,7 +61,7 @@ class Studio:
     def hand_out(self, settings: Settings) -> float | None:
         """Returns the seconds after which it must be called again, whatever happens."""
         idle = [easel for easel in self._easels if easel not in self.busy]
-        if not self._queue and idle and self._has_news:
+        if not self._queue and idle and self._has_news and self._takes_more:
             self._save()
             self._refill(settings)
         for easel in idle[: len(self._queue)]:
@@ -92,7 +107,7 @@ class Studio:
             with self._catalog.write() as connection:
                 previews.request_again(connection, satisfied, datetime.now(UTC))
         with self._catalog.read() as connection:
-            pending = previews.pending(connection, _BATCH)
+            pending = previews.pending(connection, _BATCH, self._shard)
         started = {job.key for _, job in self.busy.values() if isinstance(job, InstanceJob)}
         self._queue.extend(row for row in pending if row.key not in started)
         # Look once more after these: one may have been requested again while it was drawn.
@@ -101,7 +116,7 @@ class Studio:
 
     def _hand_out_series(self, settings: Settings) -> float | None:
         now = datetime.now(UTC)
-        if self._series_easel in self.busy:
+        if self._series_easel in self.busy or self._shard or not self._takes_more:
             return None
         if self._series_to_look_at or (self._series_due and self._series_due <= now):
             with self._catalog.read() as connection:
@@ -127,7 +142,8 @@ class Studio:
         elif len(found) == len(set(drawn.needs)):
             self._results.append((row, Drawn(PreviewState.FAILED, drawn.reason)))
         else:
-            self._results.append((row, drawn))
+            lacking = tuple(uid for uid in drawn.needs if uid not in found)
+            self._results.append((row, replace(drawn, needs=lacking)))
             self.notify()  # what it needs may have come in the meantime
 
     def _save(self) -> None:

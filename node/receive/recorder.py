@@ -67,7 +67,7 @@ class Recorder:
         except (DamagedFile, OSError) as error:
             if is_passing(error):
                 raise
-            _log.error("a file cannot be read", moved_to=str(self.store.quarantine(key)), cause=str(error))
+            _log.error("a file cannot be read", moved_to=self.store.quarantine(key), cause=str(error))
             return None
 
     def _record_apart(self, batch: Sequence[Arrived], history: Container[str]) -> None:

@@ -16,6 +16,7 @@ from node import dimse
 from node.operations import OperationError, Site, running
 from node.service.logs import set_up_logs
 from node.service.roles import delivering, previewing, receiving, recording, upkeep, web
+from node.service.roles.presence import Presence
 from node.service.workers import Role, Worker
 from node.settings import Settings, SettingsError, WebSettings, load, needs_restart
 
@@ -32,6 +33,8 @@ class Node:
         self._first_settings = settings
         self._exits = ExitStack()
         self._workers: dict[str, Worker] = {}
+        self._presence: Presence | None = None
+        self.roles: tuple[str, ...] = ()  # of a cluster's member; a node on its own does everything
         self.ports: dict[str, int] = {}  # by the key that set each, which may have said 0 for any
         self.no_web: str | None = None  # why the default port of the web could not be had
 
@@ -57,6 +60,7 @@ class Node:
     def supervise(self) -> None:
         """Returns on SIGTERM or SIGINT."""
         while True:
+            self.site.store.reserve.tend()
             ready = wait(
                 [self._signals, *(worker.process.sentinel for worker in self._workers.values())], 1.0
             )
@@ -79,23 +83,40 @@ class Node:
         self._catch_signals()
         self.site = Site.open(settings)
         self.site.catalog.close()
-        self._exits.enter_context(running.claim(self.site.run_dir))
+        self._exits.enter_context(running.claim(self.site.run_dir, shared=bool(self.roles)))
+        staff: dict[str, Role] = {}
+        if not self.roles or "receive" in self.roles:
+            staff["receive"] = partial(receiving.receive, self._listen_for_dicom(settings))
+        wants_web = "web" in self.roles if self.roles else settings.web.enabled
+        web_socket = self._listen_for_web(settings.web) if wants_web else None
+        self._exits.callback(self._stop)
+        if not self.site.catalog.is_sqlite:
+            self._presence = Presence(self.roles)
+            self._hire("presence", self._presence.hold)
+            self._presence.confirm()
+        for name, role in (staff | self._staff()).items():
+            self._hire(name, role)
+        if web_socket:
+            self._hire("web", partial(web.serve, web_socket))
+        self.site.audit.write("start", settings=settings.source)
+
+    def _staff(self) -> dict[str, Role]:
+        """The workers that listen on no port."""
+        return {
+            "record": recording.record,
+            "deliver": delivering.deliver,
+            "preview": previewing.preview,
+            "upkeep": upkeep.keep_up,
+        }
+
+    def _listen_for_dicom(self, settings: Settings) -> list[socket.socket]:
         node, sockets = settings.node, []
         if not (node.tls and node.tls.only):
             sockets.append(self._listen("node.port", node.host, node.port))
         if node.tls:
             _check_certificate(settings)
             sockets.append(self._listen("node.tls.port", node.host, node.tls.port))
-        web_socket = self._listen_for_web(settings.web) if settings.web.enabled else None
-        self._exits.callback(self._stop)
-        self._hire("receive", partial(receiving.receive, sockets))
-        self._hire("record", recording.record)
-        self._hire("deliver", delivering.deliver)
-        self._hire("preview", previewing.preview)
-        self._hire("upkeep", upkeep.keep_up)
-        if web_socket:
-            self._hire("web", partial(web.serve, web_socket))
-        self.site.audit.write("start", settings=settings.source)
+        return sockets
 
     def _catch_signals(self) -> None:
         self._signals, sender = map(self._exits.enter_context, socket.socketpair())
@@ -124,7 +145,7 @@ class Node:
         try:
             return self._listen("web.port", settings.host, settings.port)
         except OperationError as error:
-            if "port" in settings.model_fields_set:
+            if "port" in settings.model_fields_set or self.roles:
                 raise
             self.no_web = str(error)
             return None
@@ -155,11 +176,14 @@ class Node:
         self.site.audit.write("reload", worked=result.error is None)
         with suppress(OSError):
             running.note_reload(self.site.run_dir, result)
+        if self._presence:
+            self._presence.report(result)
 
     def _stop(self) -> None:
         """The receiver goes first, so that the others see all that it has taken."""
-        workers = list(self._workers.values())
-        for group, grace in ((workers[:1], receiving.GRACE), (workers[1:], delivering.GRACE)):
+        others = self._workers.keys() - {"receive", "presence"}
+        for names, grace in (({"receive"}, receiving.GRACE), (others, delivering.GRACE), ({"presence"}, 0)):
+            group = [worker for name, worker in self._workers.items() if name in names]
             deadline = time.monotonic() + grace + 2
             for worker in group:
                 worker.tell(None)

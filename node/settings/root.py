@@ -27,6 +27,10 @@ class DatabaseSettings(Model):
 
     url: Secret | None = None
 
+    @property
+    def is_postgresql(self) -> bool:
+        return self.url is not None and self.url.get_secret_value().startswith("postgres")
+
     @model_validator(mode="after")
     def _is_supported(self) -> Self:
         if self.url and not self.url.get_secret_value().startswith(("postgres", "sqlite")):
@@ -43,12 +47,19 @@ class S3Settings(Model):
     region: str | None = None
     access_key: Secret | None = None
     secret_key: Secret | None = None
+    cache: Size = 2_000_000_000
 
 
 class StoreSettings(Model):
     """Where instances are kept, if not in the data folder."""
 
     s3: S3Settings | None = None
+
+
+class ClusterSettings(Model):
+    """For nodes that are started with roles."""
+
+    takeover: Timeout = 30.0
 
 
 class LogSettings(Model):
@@ -93,6 +104,7 @@ class Settings(Model):
     limits: Limits = Field(default_factory=Limits)
     database: DatabaseSettings = Field(default_factory=DatabaseSettings)
     store: StoreSettings = Field(default_factory=StoreSettings)
+    cluster: ClusterSettings = Field(default_factory=ClusterSettings)
     log: LogSettings = Field(default_factory=LogSettings)
     web: WebSettings = Field(default_factory=WebSettings)
     destinations: Destinations = Field(default_factory=dict)
@@ -144,6 +156,7 @@ _FIXED_AT_START = (
     "node.tls.only",
     "database.url",
     "store.s3",
+    "cluster.takeover",
     "web.enabled",
     "web.host",
     "web.port",

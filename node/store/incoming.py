@@ -1,7 +1,6 @@
 """A file while it is being received."""
 
 import fcntl
-import os
 import secrets
 from contextlib import suppress
 from dataclasses import replace
@@ -11,22 +10,28 @@ from typing import BinaryIO
 
 import xxhash
 
-from node.store.disk import private, sync_folder
+from node.store.disk import private
 from node.store.receipt import Receipt
+from node.store.shelf import Shelf
 
 
 class Incoming:
     """Is a .part file in the inbox until `commit` has made it safe."""
 
-    def __init__(self, inbox: Path, receipt: Receipt) -> None:
-        self._path = inbox / f"{secrets.token_hex(12)}.part"
-        self._receipt = receipt
+    def __init__(self, inbox: Path, receipt: Receipt, shelf: Shelf) -> None:
+        self._receipt, self._shelf = receipt, shelf
         self._checksum = xxhash.xxh3_128()
         self.size = 0
-        self._file = open(self._path, "x+b", opener=private)  # noqa: SIM115
+        while not self._create(inbox / f"{secrets.token_hex(12)}.part"):
+            self.discard()
+
+    def _create(self, path: Path) -> bool:
+        """False if another process's `sweep` came between the opening and the lock."""
+        self._path, self._file = path, open(path, "x+b", opener=private)  # noqa: SIM115
         try:
             fcntl.flock(self._file, fcntl.LOCK_EX)  # tells `sweep` that the writer lives
-            self._start = self._file.write(receipt.encode())
+            self._start = self._file.write(self._receipt.encode())
+            return path.exists()
         except OSError:
             self.discard()
             raise
@@ -41,16 +46,14 @@ class Incoming:
         return self._file
 
     def commit(self) -> str:
-        """Returns the file's key, once file and folder are synced."""
+        """Returns the file's key, once it would survive a power cut."""
         now = datetime.now(UTC)
         receipt = replace(self._receipt, received_at=now, size=self.size, checksum=self._checksum.hexdigest())
         self._file.seek(0)
         self._file.write(receipt.encode())
         self._file.flush()
-        os.fsync(self._file.fileno())
         key = f"{now:%Y%m%dT%H%M%S%f}-{secrets.token_hex(4)}"
-        self._path.rename(self._path.with_name(f"{key}.dcm"))
-        sync_folder(self._path.parent)
+        self._shelf.adopt(self._file, self._path, f"inbox/{key}.dcm")
         self._file.close()
         return key
 

@@ -6,10 +6,10 @@ unsent/KEY                      an empty marker: were the database lost, this on
 previews/Y/M/D/H/KEY-N.jpg
 """
 
-import os
+import errno
 import re
 import shutil
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,38 +17,51 @@ from typing import BinaryIO
 
 import xxhash
 
-from node.store.disk import locked, make_folder, private, sync_folder
+from node.settings import S3Settings
+from node.store.disk import locked, make_folder
 from node.store.incoming import Incoming, sweep
 from node.store.receipt import DamagedFile, Receipt
+from node.store.reserve import Reserve
+from node.store.shelf import Folder, Shelf
 
 _KEY = re.compile(r"\d{8}T\d{12}-[0-9a-f]{8}")
 
+Turn = Callable[[], AbstractContextManager[None]]
+
 
 class Store:
-    def __init__(self, root: Path) -> None:
+    """The files are in the data folder or in a bucket. `recording` replaces the lock of that name."""
+
+    def __init__(self, root: Path, s3: S3Settings | None = None, recording: Turn | None = None) -> None:
         self.root = root
         self.scratch = root / "scratch"
+        self.reserve = Reserve(root)
         self._inbox = root / "inbox"
-        self._instances = root / "instances"
-        self._unsent = root / "unsent"
-        self._previews = root / "previews"
+        self._recording = recording
+        self._shelf: Shelf = Folder(root)
+        if s3:
+            from node.store.bucket import Bucket
+
+            self._shelf = Bucket(s3, root / "cache")
 
     def create(self) -> None:
-        for folder in (self.scratch, self._inbox, self._instances, self._unsent, self._previews):
-            make_folder(folder)
+        for folder in ("scratch", "inbox", "instances", "unsent", "previews"):
+            make_folder(self.root / folder)
 
     def free_space(self) -> int:
+        """In the data folder, through which a bucket's files pass too."""
         return shutil.disk_usage(self.root).free
 
     def begin(self, receipt: Receipt) -> Incoming:
-        return Incoming(self._inbox, receipt)
+        return Incoming(self._inbox, receipt, self._shelf)
 
     def sweep(self) -> None:
         sweep(self._inbox)
+        self._shelf.tidy()
 
     def recording(self) -> AbstractContextManager[None]:
         """Held while files pass from the inbox to the catalogue, which both `serve` and `import` do."""
-        return locked(self.root / "recording.lock")
+        return self._recording() if self._recording else locked(self.root / "recording.lock")
 
     def deleting(self) -> AbstractContextManager[None]:
         """Held while retention deletes, and by a backup that must not see that half done."""
@@ -60,32 +73,31 @@ class Store:
         return datetime.strptime(key.partition("-")[0], "%Y%m%dT%H%M%S%f").replace(tzinfo=UTC)
 
     def inbox(self) -> list[str]:
-        return _keys_in(self._inbox, ".dcm")
+        return sorted(_keys_of(self._shelf.names("inbox"), ".dcm"))
 
     def keep(self, keys: Iterable[str]) -> list[str]:
         """Moves files from the inbox to their lasting place. Returns those that were still there."""
-        keys = [key for key in keys if (self._inbox / f"{key}.dcm").exists()]
-        self.mark_unsent(keys)
-        folders = {self.path(key).parent for key in keys}
-        for folder in folders:
-            make_folder(folder)
-        for key in keys:
-            (self._inbox / f"{key}.dcm").rename(self.path(key))
-        for folder in folders:
-            sync_folder(folder)
-        return keys
+        asked = {f"inbox/{key}.dcm": key for key in keys}
+        there = {name: asked[name] for name in self._shelf.sizes(asked)}
+        self._shelf.touch([_marker(key) for key in there.values()])
+        self._shelf.move({name: _kept(key) for name, key in there.items()})
+        return list(there.values())
 
     def keys(self, after: str = "") -> Iterator[str]:
         """The kept files, oldest first. Only the folders from that key on are listed."""
-        first = _folder_of(after) if after else ""
-        days = self._instances.glob("[0-9]*/[0-9]*/[0-9]*")
-        for day in sorted(day for day in days if str(day.relative_to(self._instances)) >= first[:10]):
-            for hour in sorted(day.glob("[0-9][0-9]")):
-                if str(hour.relative_to(self._instances)) >= first:
-                    yield from (key for key in _keys_in(hour, ".dcm") if key > after)
+        names = self._shelf.walk("instances", after and f"{_folder_of(after)}/{after}.dcm")
+        return _keys_of((name.rpartition("/")[2] for name in names), ".dcm")
 
     def path(self, key: str) -> Path:
-        return self._instances / f"{_folder_of(key)}/{key}.dcm"
+        """For reading soon. From a bucket it is a copy, and fetching that may raise OSError."""
+        return self._shelf.path(_kept(key))
+
+    def place(self, key: str) -> str:
+        """Where a person finds the file."""
+        return self._shelf.place(_kept(key))
+
+    def has(self, key: str) -> bool:
+        return bool(self._shelf.sizes([_kept(key)]))
 
     def receipt(self, key: str) -> Receipt:
         with self.path(key).open("rb") as file:
@@ -100,8 +112,8 @@ class Store:
     def verify(self, key: str) -> tuple[Receipt, int]:
         """Reads the whole file against its checksum. Returns its receipt, and where its data set starts."""
         try:
-            with self.open(key) as (receipt, file):
-                start, checksum = file.tell(), xxhash.xxh3_128()
+            with self._shelf.path(_kept(key), fresh=True).open("rb") as file:
+                receipt, start, checksum = Receipt.read(file), file.tell(), xxhash.xxh3_128()
                 while data := file.read(1 << 20):
                     checksum.update(data)
         except FileNotFoundError:
@@ -111,42 +123,42 @@ class Store:
         return receipt, start
 
     def remove(self, key: str) -> None:
-        self.path(key).unlink(missing_ok=True)
+        self._shelf.remove([_kept(key)])
         self.mark_sent([key])
 
     def sync_removal(self, keys: Iterable[str]) -> None:
         """Once it returns, no power cut can bring these files back."""
-        for folder in {self.path(key).parent for key in keys}:
+        for name in {_folder_of(key): _kept(key) for key in keys}.values():
             with suppress(FileNotFoundError):
-                sync_folder(folder)
+                self._shelf.sync([name])
 
-    def quarantine(self, key: str) -> Path:
-        """Puts a file that cannot be catalogued where a person can look at it."""
-        make_folder(self.root / "quarantine")
-        path = self.path(key).rename(self.root / "quarantine" / f"{key}.dcm")
+    def quarantine(self, key: str) -> str:
+        """Puts a file that cannot be catalogued where a person can look at it, and returns that place."""
+        name = f"quarantine/{key}.dcm"
+        self._shelf.move({_kept(key): name})
         self.mark_sent([key])
-        return path
+        return self._shelf.place(name)
 
-    def quarantined(self) -> list[Path]:
-        return sorted(self.root.glob("quarantine/*"))
+    def quarantined(self) -> list[str]:
+        with suppress(FileNotFoundError):
+            return [
+                self._shelf.place(f"quarantine/{name}") for name in sorted(self._shelf.names("quarantine"))
+            ]
+        return []
 
     def unsent(self) -> list[str]:
-        return _keys_in(self._unsent, "")
+        return sorted(_keys_of(self._shelf.names("unsent"), ""))
 
     def is_unsent(self, key: str) -> bool:
-        return (self._unsent / key).exists()
+        return bool(self._shelf.sizes([_marker(key)]))
 
     def mark_unsent(self, keys: Iterable[str]) -> None:
-        keys = [key for key in keys if not self.is_unsent(key)]
-        for key in keys:
-            os.close(private(self._unsent / key, os.O_CREAT | os.O_WRONLY))
-        if keys:
-            sync_folder(self._unsent)
+        markers = {_marker(key) for key in keys}
+        self._shelf.touch(markers.difference(self._shelf.sizes(markers)))
 
     def mark_sent(self, keys: Iterable[str]) -> None:
         # Not synced: a marker that comes back can at worst repeat a delivery.
-        for key in keys:
-            (self._unsent / key).unlink(missing_ok=True)
+        self._shelf.remove([_marker(key) for key in keys])
 
     def mark(self, settled: Mapping[str, bool]) -> None:
         """Takes, for each key, whether nothing more is to be done about it."""
@@ -155,30 +167,34 @@ class Store:
 
     def save_preview(self, key: str, ending: str, picture: bytes) -> str:
         """Returns the name for `preview_path`. Not synced, since a preview can be made again."""
+        if self.reserve.spare() < len(picture):
+            raise OSError(errno.ENOSPC, "the disk is all but full")
         name = f"{_folder_of(key)}/{key}-{ending}"
-        path = self._previews / name
-        make_folder(path.parent)
-        draft = path.with_name(f"{path.name}.part")
-        with open(draft, "wb", opener=private) as file:
-            file.write(picture)
-        draft.replace(path)
+        self._shelf.write(f"previews/{name}", picture)
         return name
 
     def preview_path(self, name: str) -> Path:
-        return self._previews / name
+        # Unlike an instance, a preview is drawn again under its name.
+        return self._shelf.path(f"previews/{name}", fresh=True)
 
     def has_preview(self, name: str) -> bool:
-        path = self.preview_path(name)
-        return path.exists() and path.stat().st_size > 0
+        return any(self._shelf.sizes([f"previews/{name}"]).values())
 
     def remove_preview(self, name: str) -> None:
-        self.preview_path(name).unlink(missing_ok=True)
+        self._shelf.remove([f"previews/{name}"])
 
 
 def _folder_of(key: str) -> str:
     return f"{key[:4]}/{key[4:6]}/{key[6:8]}/{key[9:11]}"
 
 
-def _keys_in(folder: Path, suffix: str) -> list[str]:
-    names = (name.removesuffix(suffix) for name in os.listdir(folder) if name.endswith(suffix))  # noqa: PTH208
-    return sorted(filter(_KEY.fullmatch, names))
+def _kept(key: str) -> str:
+    return f"instances/{_folder_of(key)}/{key}.dcm"
+
+
+def _marker(key: str) -> str:
+    return f"unsent/{key}"
+
+
+def _keys_of(names: Iterable[str], suffix: str) -> Iterator[str]:
+    return filter(_KEY.fullmatch, (name.removesuffix(suffix) for name in names if name.endswith(suffix)))

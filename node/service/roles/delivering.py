@@ -47,7 +47,7 @@ class _LaneThread(threading.Thread):
     def _step(self) -> None:
         self.news.clear()
         settings = self._shift.site.settings
-        if self._lane not in _lanes(settings):
+        if self._lane not in lanes_of(settings):
             self.retire()
             return
         before = datetime.now(UTC)
@@ -67,7 +67,7 @@ class _LaneThread(threading.Thread):
             self.news.wait(rest)
 
 
-def _lanes(settings: Settings) -> list[Lane]:
+def lanes_of(settings: Settings) -> list[Lane]:
     return [
         Lane(name, number, destination.associations)
         for name, destination in settings.destinations.items()
@@ -86,7 +86,7 @@ def deliver(shift: Shift) -> None:
             with site.catalog.write() as connection:
                 destinations.end_back_off(connection)
             tried[:] = [settings]
-        lanes = _lanes(settings)
+        lanes = lanes_of(settings)
         for lane in [lane for lane, thread in threads.items() if not thread.is_alive()]:
             del threads[lane]
         # When the number of associations changes, the old lanes must end before the new ones share the queue.

@@ -1,0 +1,165 @@
+"""An S3 bucket as the store's shelf. An object has the name that the file would have in the data folder."""
+
+import errno
+import os
+import threading
+from collections.abc import Callable, Collection, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, BinaryIO, TypeVar
+
+import boto3
+from boto3.exceptions import Boto3Error
+from boto3.s3.transfer import TransferConfig
+from botocore.config import Config
+from botocore.exceptions import BotoCoreError, ClientError
+
+from node.settings import S3Settings
+from node.store.cache import Cache
+
+_T = TypeVar("_T")
+
+_AT_ONCE = 16  # requests of one batch
+_PART = 16 << 20  # a larger file goes in parts, each read from the disk as it is sent
+_TRANSFER = TransferConfig(_PART, 4, _PART, preferred_transfer_client="classic")
+
+
+class Bucket:
+    """S3 answers a PUT only once the object is durable, so nothing here needs a sync."""
+
+    def __init__(self, settings: S3Settings, cache: Path) -> None:
+        self._settings, self._bucket = settings, settings.bucket
+        self._prefix = f"{settings.prefix.strip('/')}/".lstrip("/")
+        self._cache = Cache(cache, settings.cache)
+        self._sessions = boto3.Session()
+        self._clients: dict[int, Any] = {}  # by process, since connections must not cross a fork
+        self._connecting: dict[int, threading.Lock] = {}
+
+    def adopt(self, file: BinaryIO, path: Path, name: str) -> None:
+        with self._s3() as s3:
+            if file.seek(0, os.SEEK_END) > _PART:
+                s3.upload_file(str(path), self._bucket, self._prefix + name, Config=_TRANSFER)
+            else:
+                file.seek(0)
+                s3.put_object(**self._at(name), Body=file)
+        with suppress(OSError):  # it is safe already, and `sweep` will see to it
+            path.unlink()
+
+    def move(self, targets: Mapping[str, str]) -> None:
+        def move_one(name: str) -> None:
+            # Fetching first serves the recorder, which reads it next, and tells the size.
+            size = self._fetch(name, targets[name], largest=_PART)
+            with self._s3() as s3:
+                if size > _PART:
+                    s3.copy(self._at(name), **self._at(targets[name]), Config=_TRANSFER)
+                else:
+                    s3.copy_object(CopySource=self._at(name), **self._at(targets[name]))
+            self.remove([name])
+
+        _each(move_one, targets)
+
+    def touch(self, names: Collection[str]) -> None:
+        _each(lambda name: self.write(name, b""), names)
+
+    def write(self, name: str, data: bytes) -> None:
+        with self._s3() as s3:
+            s3.put_object(**self._at(name), Body=data)
+
+    def remove(self, names: Collection[str]) -> None:
+        # One by one: servers disagree on the checksum that a request for many must carry.
+        def remove_one(name: str) -> None:
+            with suppress(FileNotFoundError), self._s3() as s3:
+                s3.delete_object(**self._at(name))
+            self._cache.forget(name)
+
+        _each(remove_one, names)
+
+    def sync(self, names: Collection[str]) -> None:
+        pass
+
+    def sizes(self, names: Collection[str]) -> dict[str, int]:
+        def size_of(name: str) -> int | None:
+            with suppress(FileNotFoundError), self._s3() as s3:
+                return int(s3.head_object(**self._at(name))["ContentLength"])
+            return None
+
+        return {
+            name: size for name, size in zip(names, _each(size_of, names), strict=True) if size is not None
+        }
+
+    def names(self, folder: str) -> list[str]:
+        return list(self.walk(folder, ""))
+
+    def walk(self, folder: str, after: str) -> Iterator[str]:
+        top = f"{self._prefix}{folder}/"
+        with self._s3() as s3:
+            pages = s3.get_paginator("list_objects_v2")
+            for page in pages.paginate(Bucket=self._bucket, Prefix=top, StartAfter=top + after):
+                yield from (entry["Key"].removeprefix(top) for entry in page.get("Contents", ()))
+
+    def path(self, name: str, *, fresh: bool = False) -> Path:
+        if fresh or not self._cache.has(name):
+            try:
+                self._fetch(name, name)
+            except FileNotFoundError:
+                self._cache.forget(name)
+        return self._cache.path(name)
+
+    def place(self, name: str) -> str:
+        return f"s3://{self._bucket}/{self._prefix}{name}"
+
+    def tidy(self) -> None:
+        self._cache.trim()
+
+    def _fetch(self, name: str, cached_as: str, largest: float = float("inf")) -> int:
+        """Returns the object's size."""
+        with self._s3() as s3:
+            answer = s3.get_object(**self._at(name))
+            with closing(answer["Body"]) as body:
+                if answer["ContentLength"] <= largest:
+                    self._cache.put(cached_as, body)
+        return int(answer["ContentLength"])
+
+    def _at(self, name: str) -> dict[str, str]:
+        return {"Bucket": self._bucket, "Key": self._prefix + name}
+
+    @contextmanager
+    def _s3(self) -> Iterator[Any]:
+        """Only a missing object is a file's fault. All else passes, so nothing is given up over it."""
+        try:
+            yield self._client()
+        except (ClientError, BotoCoreError, Boto3Error) as error:
+            fault = error.response.get("Error", {}) if isinstance(error, ClientError) else {}
+            if fault.get("Code") in ("NoSuchKey", "404"):
+                raise FileNotFoundError(errno.ENOENT, "the bucket has no such object") from error
+            raise OSError(errno.ECOMM, f"the bucket {self._bucket} cannot be used: {error}") from error
+
+    def _client(self) -> Any:
+        process, settings = os.getpid(), self._settings
+        with self._connecting.setdefault(process, threading.Lock()):
+            if process not in self._clients:
+                self._clients[process] = self._sessions.client(
+                    "s3",
+                    endpoint_url=settings.endpoint,
+                    region_name=settings.region,
+                    aws_access_key_id=settings.access_key and settings.access_key.get_secret_value(),
+                    aws_secret_access_key=settings.secret_key and settings.secret_key.get_secret_value(),
+                    config=Config(
+                        connect_timeout=5,
+                        max_pool_connections=64,
+                        retries={"mode": "standard", "total_max_attempts": 3},
+                        s3={"addressing_style": "path" if settings.endpoint else "auto"},
+                        # Not every server knows the newer checksums; the signature covers the content.
+                        request_checksum_calculation="when_required",
+                        response_checksum_validation="when_required",
+                    ),
+                )
+            return self._clients[process]
+
+
+def _each(request: Callable[[str], _T], names: Collection[str]) -> list[_T]:
+    if len(names) < 2:
+        return [request(name) for name in names]
+    with ThreadPoolExecutor(_AT_ONCE) as pool:
+        return list(pool.map(request, names))

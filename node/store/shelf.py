@@ -1,0 +1,117 @@
+"""Where the store's files lie. Names are relative, with "/" between their parts."""
+
+import os
+from collections.abc import Collection, Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import BinaryIO, Protocol
+
+from node.store.disk import make_folder, private, sync_folder
+
+
+class Shelf(Protocol):
+    """Every failure is an OSError. Unless a method says otherwise, its change survives a power cut."""
+
+    def adopt(self, file: BinaryIO, path: Path, name: str) -> None:
+        """Takes over an open, flushed file of the local inbox."""
+
+    def move(self, targets: Mapping[str, str]) -> None: ...
+
+    def touch(self, names: Collection[str]) -> None:
+        """Makes empty files."""
+
+    def write(self, name: str, data: bytes) -> None:
+        """All or nothing, but perhaps not for good."""
+
+    def remove(self, names: Collection[str]) -> None:
+        """For good only after `sync`."""
+
+    def sync(self, names: Collection[str]) -> None: ...
+
+    def sizes(self, names: Collection[str]) -> dict[str, int]:
+        """Of those that exist."""
+
+    def names(self, folder: str) -> list[str]:
+        """What is directly in it, by the last part of the name, in no order."""
+
+    def walk(self, folder: str, after: str) -> Iterator[str]:
+        """The files in Y/M/D/H below it, in order, from the first whose name there is greater."""
+
+    def path(self, name: str, *, fresh: bool = False) -> Path:
+        """A local file to read, which is missing if the shelf's is. `fresh` rules out an earlier copy."""
+
+    def place(self, name: str) -> str:
+        """Where a person finds it."""
+
+    def tidy(self) -> None: ...
+
+
+class Folder:
+    """The data folder, which several machines may share."""
+
+    def __init__(self, root: Path) -> None:
+        self._root = root
+
+    def adopt(self, file: BinaryIO, path: Path, name: str) -> None:
+        os.fsync(file.fileno())
+        path.rename(self._root / name)
+        sync_folder(path.parent)
+
+    def move(self, targets: Mapping[str, str]) -> None:
+        for folder in self._folders(targets.values()):
+            make_folder(folder)
+        for name, target in targets.items():
+            (self._root / name).rename(self._root / target)
+        self.sync(targets.values())
+
+    def touch(self, names: Collection[str]) -> None:
+        for name in names:
+            os.close(private(self._root / name, os.O_CREAT | os.O_WRONLY))
+        self.sync(names)
+
+    def write(self, name: str, data: bytes) -> None:
+        path = self._root / name
+        make_folder(path.parent)
+        draft = path.with_name(f"{path.name}.part")
+        with open(draft, "wb", opener=private) as file:
+            file.write(data)
+        draft.replace(path)
+
+    def remove(self, names: Collection[str]) -> None:
+        for name in names:
+            (self._root / name).unlink(missing_ok=True)
+
+    def sync(self, names: Collection[str]) -> None:
+        for folder in self._folders(names):
+            sync_folder(folder)
+
+    def sizes(self, names: Collection[str]) -> dict[str, int]:
+        found = {}
+        for name in names:
+            with suppress(FileNotFoundError):
+                found[name] = (self._root / name).stat().st_size
+        return found
+
+    def names(self, folder: str) -> list[str]:
+        return os.listdir(self._root / folder)  # noqa: PTH208
+
+    def walk(self, folder: str, after: str) -> Iterator[str]:
+        top = self._root / folder
+        days = (str(day.relative_to(top)) for day in top.glob("[0-9]*/[0-9]*/[0-9]*"))
+        for day in sorted(day for day in days if day >= after[: len(day)]):
+            for hour in sorted(f"{day}/{hour.name}" for hour in (top / day).glob("[0-9][0-9]")):
+                if hour >= after[: len(hour)]:
+                    names = sorted(f"{hour}/{name}" for name in self.names(f"{folder}/{hour}"))
+                    yield from (name for name in names if name > after)
+
+    def path(self, name: str, *, fresh: bool = False) -> Path:
+        return self._root / name
+
+    def place(self, name: str) -> str:
+        return str(self._root / name)
+
+    def tidy(self) -> None:
+        pass
+
+    def _folders(self, names: Collection[str]) -> list[Path]:
+        return [self._root / folder for folder in {name.rpartition("/")[0] for name in names}]

@@ -1,0 +1,179 @@
+"""What must hold across the nodes of a cluster."""
+
+import threading
+import time
+from copy import deepcopy
+
+import httpx
+import pytest
+from pynetdicom import evt
+
+from node.protocols.example import head_ct_study
+from tests.support.cluster import Cluster, freeze, thaw
+from tests.support.gateway import encoded, image
+from tests.support.node import Node, command, save
+from tests.support.peers import ScriptedScp
+from tests.support.tools import wait_until
+
+
+def images(folder, count):
+    return save({f"{number:03}": image() for number in range(count)}, folder).values()
+
+
+def test_nodes_that_start_together_on_an_empty_database_route_the_head_ct_as_one(tmp_path, postgres):
+    study = save(head_ct_study(), tmp_path / "study")
+    protocols = [study.pop("defined"), study.pop("performed")]
+    with (
+        ScriptedScp(ae_title="MHPACS") as pacs,
+        ScriptedScp(ae_title="3DWS") as lab,
+        ScriptedScp(ae_title="RAWCACHE") as raw,
+        Cluster(
+            tmp_path,
+            postgres.database(""),
+            {"pacs": pacs, "3d": lab, "raw": raw},
+            routing={"default": ["pacs"], "wait_for_protocol": "5m"},
+        ) as cluster,
+    ):
+        first, second = cluster.add("first", "receive"), cluster.add("second", "receive")
+        worker = cluster.add("worker", "deliver", "preview", "web", web={"enabled": True})
+        cluster.start()
+        first.send(*study.values())
+        wait_until(lambda: cluster.desk.status().waiting == 12)
+        assert pacs.received == []
+        second.send(*protocols)
+        status = cluster.desk.settle(14)
+        assert [len(peer.received) for peer in (pacs, lab, raw)] == [12, 6, 1]
+        assert (status.flagged, status.previews["done"], status.previews["failed"]) == (0, 11, 0)
+        assert sorted(name.split()[1] for name in status.nodes) == [
+            "deliver,preview,web",
+            "receive",
+            "receive",
+        ]
+        assert status.running and worker.port is None and first.url is None
+        assert httpx.get(f"{worker.url}/api/status", trust_env=False).json()["instances"] == 14
+        assert [node.stop() for node in (first, second, worker)] == [0, 0, 0]
+        wait_until(lambda: not cluster.desk.status().running)
+        assert not any("error" in node.log.read_text() for node in cluster.members.values())
+
+
+class Counting(ScriptedScp):
+    """Notes how many associations it has had at once."""
+
+    def __init__(self, script=()):
+        handlers = [(evt.EVT_ACCEPTED, self._note)]
+        super().__init__(script, handlers=handlers)
+        self.most = 0
+
+    def _note(self, event):
+        self.most = max(self.most, sum(not one.is_released for one in event.assoc.ae.active_associations))
+
+
+def test_the_limit_on_associations_the_hours_and_the_commands_hold_for_all_nodes(tmp_path, postgres):
+    now = time.gmtime()
+    closed = {
+        "from": f"{(now.tm_hour + 2) % 24:02}:00",
+        "to": f"{(now.tm_hour + 3) % 24:02}:00",
+        "timezone": "UTC",
+    }
+    with (
+        Counting(lambda _: time.sleep(0.02) or 0) as pacs,
+        ScriptedScp([0xA900], ae_title="LAB") as lab,
+        Cluster(
+            tmp_path,
+            postgres.database(),
+            {"pacs": pacs.destination(associations=2, hours=closed), "lab": lab},
+            routing={"default": ["pacs", "lab"]},
+            previews={"enabled": False},
+        ) as cluster,
+    ):
+        desk = cluster.desk
+        cluster.add("first", "deliver"), cluster.add("second", "deliver")
+        cluster.start()
+        assert "once `dicom-node serve` runs" not in desk.run("import", *images(tmp_path / "in", 40))
+        assert desk.settle(40, down=["pacs"]).destinations["lab"].failed == 1
+        assert pacs.received == []
+
+        cluster.configure({"pacs": pacs.destination(associations=2), "lab": lab})
+        assert desk.run("reload") == "Reloaded 2 nodes.\n"
+        desk.run("queue", "retry")
+        assert [to.delivered for to in desk.settle(40).destinations.values()] == [40, 40]
+        assert (len(pacs.received), pacs.most) == (40, 2)
+        assert desk.json("verify") == {"checked": 40, "recovered": 0, "previews_queued": 0, "problems": []}
+
+        cluster.members["second"].config.write_text("node: {prot: 104}")
+        complaint = desk.run("reload", code=2)
+        assert complaint.count("keeps its old settings") == 1
+        assert f":{cluster.members['second'].process.pid}:" in complaint
+
+
+def test_a_worker_that_thaws_sends_no_more_and_the_newer_version_comes_last(tmp_path, postgres):
+    old, others = image(), [image() for _ in range(5)]
+    new = deepcopy(old)
+    new.PatientName = "PHANTOM^CORRECTED"
+    stored, is_on_the_wire, goes_on = [], threading.Event(), threading.Event()
+
+    def store_the_first_late(received):
+        if not is_on_the_wire.is_set():
+            is_on_the_wire.set()
+            goes_on.wait(60)
+        stored.append(received)
+        return 0
+
+    with (
+        ScriptedScp(store_the_first_late) as pacs,
+        Cluster(
+            tmp_path,
+            postgres.database(),
+            {"pacs": pacs},
+            routing={"default": "pacs"},
+            previews={"enabled": False},
+        ) as cluster,
+    ):
+        frozen, other = cluster.add("frozen", "deliver"), cluster.add("other", "receive", "deliver")
+        cluster.desk.run("import", *save(dict(enumerate([old, *others])), tmp_path / "in").values())
+        cluster.start("frozen")
+        assert is_on_the_wire.wait(60)
+        freeze(frozen)
+        cluster.start("other")
+        other.send(*save({"new": new}, tmp_path / "in").values())
+        wait_until(lambda: cluster.desk.status().destinations["pacs"].delivered == 7)
+        goes_on.set()
+        thaw(frozen)
+        wait_until(lambda: cluster.desk.status().destinations["pacs"].delivered == 8)
+        versions = [one.data for one in stored if one.sop_instance_uid == old.SOPInstanceUID]
+        assert versions == [encoded(one) for one in (old, new, old, new)]
+        assert len(stored) == len(versions) + len(others)
+
+        other.kill()
+        cluster.desk.run("import", *images(tmp_path / "later", 1))
+        wait_until(lambda: len(stored) == 10, what="the thawed worker to work again")
+
+
+def test_a_node_on_its_own_and_a_cluster_refuse_each_other_s_database(tmp_path, postgres):
+    database = {"url": postgres.database()}
+    alone, member = (Node(tmp_path / name, database=database) for name in ("alone", "member"))
+    with alone:
+        assert "only if each is started with --role" in member.run("serve", "--role", "preview", code=1)
+    member.start("--role", "preview")
+    try:
+        assert f":{member.process.pid}:" in alone.run("serve", code=1)
+    finally:
+        member.kill()
+
+
+@pytest.mark.parametrize(
+    ("role", "settings", "complaint"),
+    [
+        ("deliver", "", "--role needs PostgreSQL"),
+        (
+            "web",
+            "{web: {enabled: false}, database: {url: 'postgresql://127.0.0.1:1/x'}}",
+            "web.enabled is false",
+        ),
+        ("boss", "", "'receive'"),
+    ],
+)
+def test_a_role_that_cannot_be_had_is_wrong_use(tmp_path, role, settings, complaint):
+    (tmp_path / "node.yaml").write_text(settings)
+    result = command("serve", "--role", role, "-c", tmp_path / "node.yaml")
+    assert result.returncode == 2 and complaint in result.stderr
