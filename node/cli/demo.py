@@ -1,5 +1,8 @@
 """The demonstration, and the study that it sends."""
 
+import os
+import subprocess
+import sys
 import tempfile
 from itertools import groupby
 from pathlib import Path
@@ -20,6 +23,12 @@ def demo(
             "--write-study", metavar="FOLDER", help="Only write the study's files, to send yourself."
         ),
     ] = None,
+    wait: Annotated[
+        bool | None,
+        typer.Option(
+            "--wait/--exit", help="Keep the console open until Ctrl-C. Default: only on a terminal."
+        ),
+    ] = None,
 ) -> None:
     """Run a node and three destinations on loopback, send a generated head CT, and show what went where."""
     if study:
@@ -33,6 +42,22 @@ def demo(
         say(f"\nPreviews: {running.node.site.store.root / 'previews'}")
         uid = running.study["raw"].StudyInstanceUID
         say(f"Ask why:  dicom-node explain -c {folder / 'dicom-node.yaml'} {uid}")
+        on_terminal = sys.stdin.isatty() and sys.stdout.isatty()
+        if on_terminal if wait is None else wait:
+            url = f"{running.node.url}/studies/{uid}"
+            say(f"Console:  {url}  (Ctrl-C ends the demo)", "bold green")
+            if on_terminal:
+                _open_browser(url)
+            running.node.supervise()
+
+
+def _open_browser(url: str) -> None:
+    """Without a display, Python would start a text browser in this very terminal."""
+    if sys.platform == "darwin" or os.environ.get("DISPLAY") or os.environ.get("WAYLAND_DISPLAY"):
+        # In a process of its own, since some browsers return only when closed, and Ctrl-C would close them.
+        quiet = subprocess.DEVNULL
+        words = [sys.executable, "-m", "webbrowser", "-t", url]
+        subprocess.Popen(words, stdin=quiet, stdout=quiet, stderr=quiet, start_new_session=True)
 
 
 def _write(folder: Path) -> None:

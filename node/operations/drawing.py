@@ -3,7 +3,7 @@
 import queue
 import threading
 import time
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from node import render
@@ -13,7 +13,17 @@ from node.catalog.tables import PreviewState
 from node.operations.darkroom import Darkroom, Drawing, Failure, Order, Result
 from node.operations.site import NotFound, OperationError, Site
 
-__all__ = ["Busy", "CannotDraw", "Drawing", "draw", "frames", "preview_file", "stored"]
+__all__ = [
+    "Busy",
+    "CannotDraw",
+    "Drawing",
+    "Troubled",
+    "draw",
+    "frames",
+    "preview_file",
+    "stored",
+    "troubled",
+]
 
 _AT_ONCE, _IN_LINE = 2, 16
 _PATIENCE = 30.0
@@ -27,6 +37,13 @@ class CannotDraw(OperationError):
 
 class Busy(OperationError):
     """It may work in a moment."""
+
+
+@dataclass(frozen=True, slots=True)
+class Troubled:
+    uid: str
+    state: PreviewState
+    reason: str | None
 
 
 # Last in, first out: a second process is started only when two people look at once.
@@ -64,6 +81,16 @@ def preview_file(site: Site, uid: str) -> Path | None:
     preview = _preview(site, stored(site, uid))
     name = preview.pictures[0]["file"] if preview and preview.pictures else None
     return site.store.preview_path(name) if name and site.store.has_preview(name) else None
+
+
+def troubled(site: Site, limit: int) -> list[Troubled]:
+    """The newest previews that failed or wait. No file is opened, since these are the ones to be wary of."""
+    with site.catalog.read() as connection:
+        rows = previews.in_trouble(connection, limit)
+        found = previews.of(connection, [row.id for row in rows])
+    return [
+        Troubled(row.sop_instance_uid, one.state, one.reason) for row in rows if (one := found.get(row.id))
+    ]
 
 
 def stored(site: Site, uid: str) -> AnyRow:

@@ -1,23 +1,22 @@
-"""The web application: its parts, and how errors are answered."""
+"""The web application: its parts, put together."""
 
-from fastapi import FastAPI, Request
-from fastapi.responses import JSONResponse, Response
+from importlib.metadata import version
 
-from node.catalog import CatalogError
-from node.operations import NotFound, OperationError, Site
+from fastapi import FastAPI
+
+from node.operations import Site
+from node.web import api, console
+from node.web.errors import answer_errors
 from node.web.guard import Guard
 from node.web.logins import Logins
 
 
 def create_app(site: Site) -> FastAPI:
-    app = FastAPI(title="dicom-node", openapi_url=None)
+    app = FastAPI(title="dicom-node", version=version("dicom-node"), openapi_url=None)
     app.state.site, app.state.logins = site, Logins(site)
     app.add_middleware(Guard, site=site)
-    for kind in (OperationError, CatalogError):
-        app.add_exception_handler(kind, _answer_error)
+    answer_errors(app)
+    app.mount("/static", console.static_files)
+    app.include_router(console.router)
+    app.include_router(api.router)
     return app
-
-
-def _answer_error(request: Request, error: Exception) -> Response:
-    status = 404 if isinstance(error, NotFound) else 503 if isinstance(error, CatalogError) else 409
-    return JSONResponse({"detail": str(error)}, status)

@@ -22,7 +22,7 @@ LARGEST_BODY = 256 * 1024  # but for STOW-RS, which has limits.upload_size
 
 _HEADERS = {
     "Content-Security-Policy": (
-        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' blob:; connect-src 'self'; "
+        "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; connect-src 'self'; "
         "form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
     ),
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -44,6 +44,8 @@ class Guard:
             nonlocal started
             if message["type"] == "http.response.start":
                 started, headers = True, MutableHeaders(scope=message)
+                if scope["path"].startswith("/static/"):
+                    headers["Cache-Control"] = "max-age=86400"
                 for name, value in {**_HEADERS, "Date": formatdate(usegmt=True)}.items():
                     headers.setdefault(name, value)
                 if scope["scheme"] != "https":  # where browsers would only complain of it

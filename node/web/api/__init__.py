@@ -1,0 +1,12 @@
+"""The JSON API: what the commands show and do, through the same operations."""
+
+from fastapi import APIRouter, Depends
+
+from node.web.access import viewer
+from node.web.api import description, pictures, protocols, queue, service, studies
+
+__all__ = ["router"]
+
+router = APIRouter(prefix="/api", dependencies=[Depends(viewer)])
+for part in (service, studies, pictures, queue, protocols, description):
+    router.include_router(part.router)

@@ -1,0 +1,59 @@
+"""Finding studies, and why their instances went where they did."""
+
+from dataclasses import dataclass
+
+from fastapi import APIRouter
+
+from node.operations import audit, explain, studies
+from node.web.access import CurrentSite, Viewer
+from node.web.parameters import Limit, Offset, Search, note_list, note_study
+
+router = APIRouter(tags=["Studies"])
+
+
+@dataclass(frozen=True, slots=True)
+class Explained:
+    total: int
+    instances: list[explain.Explanation]
+
+
+@router.get("/studies")
+def find_studies(
+    site: CurrentSite, caller: Viewer, query: Search, limit: Limit = 25, offset: Offset = 0
+) -> studies.Found:
+    """Studies that meet all that is given, the most recently received first."""
+    found = studies.find(site, query, limit, offset)
+    note_list(site, caller, "search", found.studies)
+    return found
+
+
+@router.get("/studies/{uid:path}")
+def show_study(site: CurrentSite, caller: Viewer, uid: str) -> studies.StudyDetail:
+    """A study's series, each with its protocol element, where it went, why and when."""
+    detail = studies.show(site, uid)
+    note_study(site, caller, "study", detail.study)
+    return detail
+
+
+@router.get("/audit/{study:path}")
+def audit_study(site: CurrentSite, caller: Viewer, study: str) -> audit.StudyAudit:
+    """For a study's UID or accession number: what was defined, performed, received and delivered."""
+    audited = audit.audit_study(site, study)
+    note_study(site, caller, "audit", studies.labels(site, [audited.study_uid]).get(audited.study_uid))
+    return audited
+
+
+@router.get("/explain/{uid:path}")
+def explain_instances(
+    site: CurrentSite, caller: Viewer, uid: str, limit: Limit = 100, offset: Offset = 0
+) -> Explained:
+    """Each decision and attempt, for an instance or for those of a series or study."""
+    stored = site.instances_named(uid)
+    note_study(site, caller, "explanation", studies.study_of(site, stored[0]))
+    return Explained(len(stored), explain.explain_instances(site, stored[offset : offset + limit]))
+
+
+@router.get("/attention")
+def list_flagged(site: CurrentSite, limit: Limit = 100) -> list[explain.Explanation]:
+    """The newest instances whose routing needs a person."""
+    return explain.needing_attention(site, limit)

@@ -1,0 +1,87 @@
+"""What the console's buttons do. Each returns to its page with a notice."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Depends, Form, HTTPException, Request, Response
+
+from node.catalog.queue import Selection
+from node.catalog.tables import DeliveryState
+from node.operations import echo, previews, queue, resend, running
+from node.web.access import CurrentSite, Operator
+from node.web.console.pages import back
+from node.web.console.wording import counted
+from node.web.parameters import DeliveryId
+
+router = APIRouter(prefix="/actions")
+
+Field = Annotated[str, Form()]
+
+
+async def _selection(
+    id: Annotated[DeliveryId | None, Form()] = None,
+    destination: Field = "",
+    uid: Field = "",
+    state: Annotated[DeliveryState | None, Form()] = None,
+) -> Selection:
+    return Selection([id] if id else [], destination or None, uid or None, [state] if state else [])
+
+
+Selected = Annotated[Selection, Depends(_selection)]
+
+
+@router.post("/retry")
+def retry(request: Request, site: CurrentSite, caller: Operator, selection: Selected) -> Response:
+    count = queue.retry(site, selection, caller.name)
+    return back(request, f"{counted(count, 'delivery', 'deliveries')} will be tried now.", worked=count > 0)
+
+
+@router.post("/cancel")
+def cancel(request: Request, site: CurrentSite, caller: Operator, selection: Selected) -> Response:
+    if not selection.conditions():
+        raise HTTPException(422, "choose a destination or a state first")
+    count = queue.cancel(site, selection, caller.name)
+    return back(request, f"{counted(count, 'delivery', 'deliveries')} cancelled.", worked=count > 0)
+
+
+@router.post("/pause")
+def pause(request: Request, site: CurrentSite, caller: Operator, destination: Field) -> Response:
+    queue.set_paused(site, destination, True, caller.name)
+    return back(request, f"{destination} is paused. Its deliveries wait.")
+
+
+@router.post("/resume")
+def resume(request: Request, site: CurrentSite, caller: Operator, destination: Field) -> Response:
+    queue.set_paused(site, destination, False, caller.name)
+    return back(request, f"{destination} is resumed.")
+
+
+@router.post("/echo")
+def echo_destination(request: Request, site: CurrentSite, _: Operator, destination: Field) -> Response:
+    result = echo.echo(site.settings, destination)
+    outcome = f"answers in {result.milliseconds} ms" if result.ok else f"failed: {result.detail}"
+    return back(request, f"{destination} ({result.address}) {outcome}.", worked=result.ok)
+
+
+@router.post("/resend")
+def send_again(
+    request: Request, site: CurrentSite, caller: Operator, uid: Field = "", to: Field = ""
+) -> Response:
+    """Without a UID, all that is unrouted."""
+    result = resend.resend(site, uid or None, [to] if to else [], caller.name)
+    said = [f"{counted(count, 'instance')} queued for {name}." for name, count in result.queued.items()]
+    said += [f"{count:,} not queued ({why})." for why, count in result.not_queued.items()]
+    return back(request, " ".join(said) or "There was nothing to send.", worked=bool(result.queued))
+
+
+@router.post("/redo-previews")
+def redo_previews(request: Request, site: CurrentSite, caller: Operator, uid: Field) -> Response:
+    count = previews.redo(site, uid, caller.name)
+    return back(request, f"{counted(count, 'preview')} will be made again.")
+
+
+@router.post("/reload")
+def reload(request: Request, site: CurrentSite, caller: Operator) -> Response:
+    site.audit.write("ask for reload", by=caller.name)
+    if running.reload(site.run_dir).error:
+        return back(request, "The settings file is faulty, so the old settings stay.", worked=False)
+    return back(request, "The settings are reloaded.")

@@ -1,0 +1,47 @@
+"""The first page, and the list of what needs a person."""
+
+from collections import defaultdict
+
+from fastapi import APIRouter, Request, Response
+
+from node.catalog.search import Query
+from node.operations import drawing, explain, running, studies
+from node.operations.activity import activity
+from node.operations.status import status
+from node.web.access import CurrentSite, Viewer
+from node.web.console.pages import page
+from node.web.parameters import note_list
+
+router = APIRouter()
+
+_LATEST = 8
+_NEWEST_FLAGGED, _NEWEST_PREVIEWS = 200, 50
+
+
+@router.get("/")
+def overview(request: Request, site: CurrentSite, caller: Viewer) -> Response:
+    latest = studies.find(site, Query(), _LATEST).studies
+    note_list(site, caller, "overview", latest)
+    return page(
+        request,
+        "overview",
+        status=status(site),
+        activity=activity(site),
+        latest=latest,
+        reload=running.last_reload(site.run_dir),
+    )
+
+
+@router.get("/attention")
+def attention(request: Request, site: CurrentSite) -> Response:
+    flagged, by_flag = explain.needing_attention(site, _NEWEST_FLAGGED), defaultdict(list)
+    for one in flagged:
+        for flag in one.flags:
+            by_flag[flag].append(one)
+    return page(
+        request,
+        "attention",
+        by_flag=by_flag,
+        flagged=len(flagged),
+        previews=drawing.troubled(site, _NEWEST_PREVIEWS),
+    )

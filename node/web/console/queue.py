@@ -1,0 +1,41 @@
+"""The deliveries that wait, failed or are done."""
+
+from fastapi import APIRouter, Request, Response
+
+from node.catalog.queue import Selection
+from node.catalog.tables import DeliveryState
+from node.operations import queue, studies
+from node.operations.status import status
+from node.web.access import CurrentSite, Viewer
+from node.web.console.pages import page
+from node.web.parameters import Offset, note_list
+
+router = APIRouter()
+
+_PAGE = 50
+
+
+@router.get("/queue")
+def deliveries(
+    request: Request,
+    site: CurrentSite,
+    caller: Viewer,
+    destination: str = "",
+    uid: str = "",
+    state: DeliveryState | None = None,
+    offset: Offset = 0,
+) -> Response:
+    selection = Selection(destination=destination, uid=uid, states=[state] if state else queue.OPEN)
+    listing = queue.listing(site, selection, _PAGE, offset)
+    labels = studies.labels(site, {one.study_uid for one in listing.deliveries if one.study_uid})
+    note_list(site, caller, "queue", labels.values())
+    return page(
+        request,
+        "queue",
+        status=status(site),
+        listing=listing,
+        labels=labels,
+        chosen={"destination": destination, "uid": uid, "state": state},
+        offset=offset,
+        step=_PAGE,
+    )

@@ -1,0 +1,45 @@
+"""From a search to a study, its instances and their pictures."""
+
+from fastapi import APIRouter, Request, Response
+
+from node.operations import drawing, explain, studies
+from node.web.access import CurrentSite, Viewer
+from node.web.console.pages import page
+from node.web.parameters import Offset, Search, note_list, note_study
+
+router = APIRouter()
+
+_PAGE = 25
+
+
+@router.get("/studies")
+def search(
+    request: Request, site: CurrentSite, caller: Viewer, query: Search, offset: Offset = 0
+) -> Response:
+    found = studies.find(site, query, _PAGE, offset)
+    note_list(site, caller, "search", found.studies)
+    return page(request, "search", query=query, found=found, offset=offset, step=_PAGE)
+
+
+@router.get("/studies/{uid:path}")
+def study(request: Request, site: CurrentSite, caller: Viewer, uid: str) -> Response:
+    detail = studies.show(site, uid)
+    note_study(site, caller, "study", detail.study)
+    return page(request, "study", study=detail.study, every_series=detail.series)
+
+
+@router.get("/instances/{uid:path}")
+def instance(request: Request, site: CurrentSite, caller: Viewer, uid: str) -> Response:
+    stored = site.instances_named(uid)[0]
+    study = studies.study_of(site, stored)
+    note_study(site, caller, "explanation", study)
+    (explained,) = explain.explain_instances(site, [stored])
+    return page(request, "instance", stored=stored, study=study, explained=explained)
+
+
+@router.get("/viewer/{uid:path}")
+def viewer(request: Request, site: CurrentSite, caller: Viewer, uid: str) -> Response:
+    stack = studies.stack(site, drawing.stored(site, uid))
+    note_study(site, caller, "images", stack.study)
+    members = [{"uid": one.uid, "number": one.number, "frames": one.frames or 1} for one in stack.members]
+    return page(request, "viewer", stack=stack, study=stack.study, members=members, uid=uid)

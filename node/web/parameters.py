@@ -1,0 +1,45 @@
+"""What the API and the console both read from a request."""
+
+from collections.abc import Iterable
+from datetime import date
+from typing import Annotated
+
+from fastapi import Depends, Query
+from pydantic import BeforeValidator, Field
+
+from node.catalog import search
+from node.catalog.search import Trouble
+from node.operations import Site
+from node.operations.studies import StudyLabel
+from node.web.access import Caller, note_viewing
+
+LARGEST_PAGE = 500
+
+Blank = BeforeValidator(lambda value: value or None)  # a form sends its empty fields too
+Limit = Annotated[int, Query(ge=1, le=LARGEST_PAGE)]
+Offset = Annotated[int, Query(ge=0, le=10**9)]
+DeliveryId = Annotated[int, Field(ge=1, lt=2**63)]
+
+
+async def _search(
+    q: Annotated[str, Query(max_length=256, description="Each word must be found, in any field.")] = "",
+    since: Annotated[date | None, Blank, Query(description="The earliest Study Date.")] = None,
+    until: Annotated[date | None, Blank, Query(description="The latest Study Date.")] = None,
+    modality: Annotated[str, Query(max_length=16)] = "",
+    sender: Annotated[str, Query(max_length=64, description="A part of its AE title.")] = "",
+    trouble: Annotated[Trouble | None, Blank] = None,
+) -> search.Query:
+    return search.Query(text=q, since=since, until=until, modality=modality, sender=sender, trouble=trouble)
+
+
+Search = Annotated[search.Query, Depends(_search)]
+
+
+def note_study(site: Site, caller: Caller, what: str, study: StudyLabel | None) -> None:
+    if study:
+        note_viewing(site, caller, what, patient_id=study.patient_id, study_uid=study.uid)
+
+
+def note_list(site: Site, caller: Caller, what: str, studies: Iterable[StudyLabel]) -> None:
+    if patient_ids := sorted({study.patient_id for study in studies}):
+        note_viewing(site, caller, what, patient_ids=patient_ids)
