@@ -20,7 +20,14 @@ def upgrade() -> None:
         sa.PrimaryKeyConstraint("id", name=op.f("pk_commitment_inquiries")),
         sqlite_autoincrement=True,
     )
-    op.create_index(op.f("ix_commitment_inquiries_due_at"), "commitment_inquiries", ["due_at"], unique=False)
+    op.create_index(
+        op.f("ix_commitment_inquiries_due_at"),
+        "commitment_inquiries",
+        ["due_at"],
+        unique=False,
+        sqlite_where=sa.text("due_at IS NOT NULL"),
+        postgresql_where=sa.text("due_at IS NOT NULL"),
+    )
     op.create_index(
         op.f("ix_commitment_inquiries_opened_at"), "commitment_inquiries", ["opened_at"], unique=False
     )
@@ -41,7 +48,14 @@ def upgrade() -> None:
         ),
         sqlite_autoincrement=True,
     )
-    op.create_index(op.f("ix_commitment_requests_due_at"), "commitment_requests", ["due_at"], unique=False)
+    op.create_index(
+        op.f("ix_commitment_requests_due_at"),
+        "commitment_requests",
+        ["due_at"],
+        unique=False,
+        sqlite_where=sa.text("due_at IS NOT NULL"),
+        postgresql_where=sa.text("due_at IS NOT NULL"),
+    )
     op.create_index(
         op.f("ix_commitment_requests_requested_at"), "commitment_requests", ["requested_at"], unique=False
     )
