@@ -5,19 +5,19 @@ from datetime import datetime
 from sqlalchemy import ForeignKey, UniqueConstraint
 from sqlalchemy.orm import Mapped, mapped_column
 
-from node.catalog.tables.base import NEVER_REUSED_IDS, Base, Prose
+from node.catalog.tables.base import NEVER_REUSED_IDS, Base, Prose, index_where_set
 
 
 class Inquiry(Base):
     """A batch of deliveries that a destination is asked about, until it has reported on each."""
 
     __tablename__ = "commitment_inquiries"
-    __table_args__ = NEVER_REUSED_IDS
+    __table_args__ = (index_where_set("due_at"), NEVER_REUSED_IDS)
 
     id: Mapped[int] = mapped_column(primary_key=True)
     destination: Mapped[str]
     opened_at: Mapped[datetime] = mapped_column(index=True)
-    due_at: Mapped[datetime | None] = mapped_column(index=True)  # of the next asking; None once answered
+    due_at: Mapped[datetime | None]  # of the next asking; None once answered
     transaction_uid: Mapped[str | None]  # the latest
     attempts: Mapped[int] = mapped_column(default=0)
     last_error: Mapped[str | None] = mapped_column(Prose)
@@ -38,7 +38,11 @@ class Request(Base):
     """A requester's transaction. It is first judged, and then reported."""
 
     __tablename__ = "commitment_requests"
-    __table_args__ = (UniqueConstraint("transaction_uid", "requester"), NEVER_REUSED_IDS)
+    __table_args__ = (
+        UniqueConstraint("transaction_uid", "requester"),
+        index_where_set("due_at"),
+        NEVER_REUSED_IDS,
+    )
 
     id: Mapped[int] = mapped_column(primary_key=True)
     requester: Mapped[str]  # an AE title
@@ -46,7 +50,7 @@ class Request(Base):
     requested_at: Mapped[datetime] = mapped_column(index=True)
     judged_at: Mapped[datetime | None]
     reported_at: Mapped[datetime | None]
-    due_at: Mapped[datetime | None] = mapped_column(index=True)  # of its next step; None once closed
+    due_at: Mapped[datetime | None]  # of its next step; None once closed
     attempts: Mapped[int] = mapped_column(default=0)  # to report on a new association
     last_error: Mapped[str | None] = mapped_column(Prose)
 

@@ -3,10 +3,10 @@
 from datetime import datetime
 from enum import StrEnum
 
-from sqlalchemy import ForeignKey, Index, text
+from sqlalchemy import ForeignKey, Index
 from sqlalchemy.orm import Mapped, mapped_column
 
-from node.catalog.tables.base import NEVER_REUSED_IDS, Base, Prose
+from node.catalog.tables.base import NEVER_REUSED_IDS, Base, Prose, index_where_set
 
 
 class DeliveryState(StrEnum):
@@ -27,12 +27,7 @@ class Delivery(Base):
     __tablename__ = "deliveries"
     __table_args__ = (
         Index(None, "commitment", "destination", "state"),
-        Index(
-            None,
-            "inquiry_id",
-            sqlite_where=text("inquiry_id IS NOT NULL"),
-            postgresql_where=text("inquiry_id IS NOT NULL"),
-        ),
+        index_where_set("inquiry_id"),
         NEVER_REUSED_IDS,
     )
 

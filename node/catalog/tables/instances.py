@@ -7,7 +7,7 @@ from typing import Any
 from sqlalchemy import ForeignKey, Index, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column
 
-from node.catalog.tables.base import NEVER_REUSED_IDS, Base
+from node.catalog.tables.base import NEVER_REUSED_IDS, Base, index_where_set
 
 
 class Routing(StrEnum):
@@ -58,24 +58,14 @@ class Instance(Base):
     __table_args__ = (
         Index(None, "routing", "superseded", "deleted_at"),
         Index(None, "flagged", sqlite_where=text("flagged = 1"), postgresql_where=text("flagged")),
-        Index(
-            None,
-            "review_at",
-            sqlite_where=text("review_at IS NOT NULL"),
-            postgresql_where=text("review_at IS NOT NULL"),
-        ),
+        index_where_set("review_at"),
         Index(
             None,
             "received_at",
             sqlite_where=text("deleted_at IS NULL"),
             postgresql_where=text("deleted_at IS NULL"),
         ),
-        Index(
-            None,
-            "deleted_at",
-            sqlite_where=text("deleted_at IS NOT NULL"),
-            postgresql_where=text("deleted_at IS NOT NULL"),
-        ),
+        index_where_set("deleted_at"),
         NEVER_REUSED_IDS,
     )
 
