@@ -1,14 +1,15 @@
 PYTHON ?= python3
 CONFIG ?= $(or $(DICOM_NODE_CONFIG),config/dicom-node.yaml)
+BENCH ?= speed scale rendering mpr console cluster
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT := $(SUDO) apt-get update -qq && $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends
 
 # The peers and oracles of the tests, as Debian names them.
-PEERS := dcmtk orthanc orthanc-dicomweb libgdcm-tools dicom3tools strace postgresql haproxy chromium
+PEERS := dcmtk orthanc orthanc-dicomweb libgdcm-tools dicom3tools strace postgresql haproxy docker-compose chromium
 
-.PHONY: run demo install test lint peers
+.PHONY: run demo install test lint peers bench faults
 
 run: install
 	@exec $(BIN)/dicom-node serve -c "$(CONFIG)"
@@ -20,6 +21,13 @@ install: .venv/installed
 
 test: lint peers
 	$(BIN)/pytest -q -n 3 --dist worksteal
+
+# Run these on an otherwise idle machine.
+bench: .venv/installed-test peers
+	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || exit; done
+
+faults: .venv/installed-test peers
+	DICOM_NODE_KILLS=200 $(BIN)/pytest -q -s tests/faults
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .

@@ -66,6 +66,13 @@ class Catalog:
     def is_sqlite(self) -> bool:
         return self.engine.dialect.name == "sqlite"
 
+    def inode(self) -> int | None:
+        """SQLite goes on writing to a file that has been deleted or replaced. This tells that it has."""
+        try:
+            return Path(str(self)).stat().st_ino if self.is_sqlite else None
+        except OSError:
+            return None
+
     @contextmanager
     def read(self) -> Iterator[Connection]:
         with self._explained(), self.engine.connect() as connection:

@@ -73,6 +73,8 @@ class Intake:
     def _check_space(self) -> None:
         if self._store.free_space() < self._settings.node.min_free:
             raise Refused(Status.OUT_OF_RESOURCES, "the disk has less room than node.min_free")
+        if self._store.reserve.spare() <= 0:
+            raise Refused(Status.OUT_OF_RESOURCES, "the disk is full")
 
     def _check_data_set(self, incoming: Incoming) -> None:
         request = self._request

@@ -61,6 +61,7 @@ class Node:
         """Returns on SIGTERM or SIGINT."""
         while True:
             self.site.store.reserve.tend()
+            self._follow_database()
             ready = wait(
                 [self._signals, *(worker.process.sentinel for worker in self._workers.values())], 1.0
             )
@@ -77,12 +78,21 @@ class Node:
                 time.sleep(max(worker.started_at + _SHORTEST_LIFE - time.monotonic(), 0))
                 self._hire(worker.name, worker.role)
 
+    def _follow_database(self) -> None:
+        before, self._inode = self._inode, self.site.catalog.inode()
+        if before and before != self._inode:
+            _log.error("the database file is gone or replaced; what it lacks is recovered from the files")
+            for worker in self._workers.values():
+                if worker.name != "receive":
+                    worker.finish(0)
+
     def _start(self, settings: Settings) -> None:
         self._exits.callback(os.umask, os.umask(0o077))
         set_up_logs(settings.log)
         self._catch_signals()
         self.site = Site.open(settings)
         self.site.catalog.close()
+        self._inode = self.site.catalog.inode()
         self._exits.enter_context(running.claim(self.site.run_dir, shared=bool(self.roles)))
         staff: dict[str, Role] = {}
         if not self.roles or "receive" in self.roles:

@@ -11,8 +11,10 @@ from pydicom import Dataset
 from pydicom.uid import GrayscaleSoftcopyPresentationStateStorage, generate_uid
 
 from node.operations import previews
+from node.pixels import Image
 from node.previews import Studio, easel
 from node.protocols.example import head_ct_study
+from node.render.volumetric import Cut, Plane, Series, build_state
 from tests.support.gateway import image, nowhere
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork.*:DeprecationWarning")
@@ -112,6 +114,20 @@ def test_a_presentation_state_is_drawn_once_its_image_is_here(gateway, state_fir
     gateway.receive(dataset if state_first else state)
     draw_all(gateway)
     assert pixels_of(gateway, state)[0, :2].tolist() == [255, 243]  # 1 - 200 / 4095
+
+
+def test_an_mpr_state_says_what_it_waits_for_until_its_last_slice_is_here(gateway):
+    study = head_ct_study(16, thick=4)
+    slices = [study[f"thick-{number}"] for number in range(1, 5)]
+    state = build_state(Series([Image.of(one) for one in slices], None), Cut(Plane.CORONAL), None, [])
+    for arriving, lacking in (([state], slices[0]), (slices[:3], slices[3])):
+        gateway.receive(*arriving)
+        draw_all(gateway)
+        waiting = preview_of(gateway, state)
+        assert waiting.state == "waiting" and lacking.SOPInstanceUID in waiting.reason
+    gateway.receive(slices[3])
+    draw_all(gateway)
+    assert preview_of(gateway, state).state == "done" and pixels_of(gateway, state).std() > 10
 
 
 def test_an_elements_window_is_used_even_if_its_protocol_comes_later(gateway):

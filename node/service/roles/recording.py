@@ -37,6 +37,8 @@ class Recording:
 
     def _step(self) -> None:
         site, settings, started = self._site, self._site.settings, time.monotonic()
+        if not self._is_whole:
+            site.catalog.upgrade()  # the database may have been lost
         if self._listed is not settings:
             with site.catalog.write() as connection:
                 protocols.record_site(connection, settings)
