@@ -9,6 +9,7 @@ from enum import StrEnum
 from sqlalchemy import ColumnElement, Connection, and_, exists, func, or_, select, union_all
 from sqlalchemy.orm import InstrumentedAttribute, aliased
 
+from node.catalog import counts
 from node.catalog.instances import AnyRow
 from node.catalog.tables import Delivery, DeliveryState, Instance, Routing, Series, Study
 from node.catalog.tables.protocols import Protocol, ProtocolDeviation
@@ -53,7 +54,7 @@ def studies(connection: Connection, query: Query, limit: int, offset: int) -> Se
     if query.sender:
         conditions.append(_has_series(_contains(Series.calling_ae, query.sender.strip())))
     if query.trouble:
-        conditions.append(_has_trouble(query.trouble))
+        conditions.append(_has_trouble(connection, query.trouble))
     found = select(Study).where(*conditions).order_by(Study.last_received_at.desc(), Study.id.desc())
     return connection.execute(found.limit(limit).offset(offset)).all()
 
@@ -99,7 +100,7 @@ def is_latest_delivery() -> ColumnElement[bool]:
     return ~exists().where(*same, later.id > Delivery.id)
 
 
-def _has_trouble(trouble: Trouble) -> ColumnElement[bool]:
+def _has_trouble(connection: Connection, trouble: Trouble) -> ColumnElement[bool]:
     if trouble is Trouble.DEVIATING:
         violated = ProtocolDeviation.verdict == Verdict.VIOLATED
         return Study.uid.in_(select(Protocol.study_uid).join(ProtocolDeviation).where(violated))
@@ -110,9 +111,12 @@ def _has_trouble(trouble: Trouble) -> ColumnElement[bool]:
             Instance.routing == Routing(trouble), ~Instance.superseded, Instance.deleted_at.is_(None)
         )
     else:
-        condition = Instance.id.in_(
-            select(Delivery.instance_id).where(Delivery.state == DeliveryState(trouble))
+        # Naming every destination lets the queue's index serve.
+        stuck = select(Delivery.instance_id).where(
+            Delivery.destination.in_(counts.destinations(connection)),
+            Delivery.state == DeliveryState(trouble),
         )
+        condition = Instance.id.in_(stuck.where(is_latest_delivery()) if trouble is Trouble.FAILED else stuck)
     return _has_series(Series.id.in_(select(Instance.series_id).where(condition)))
 
 

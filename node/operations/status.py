@@ -8,6 +8,14 @@ from node.catalog.tables import DeliveryState, PreviewState, Routing
 from node.operations.running import running_pid
 from node.operations.site import Site
 
+_FINISHED = (
+    Routing.ROUTED,
+    Routing.HISTORY,
+    PreviewState.DONE,
+    PreviewState.SKIPPED,
+    DeliveryState.DELIVERED,
+)
+
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class DestinationStatus:
@@ -21,6 +29,7 @@ class DestinationStatus:
     last_delivered_at: datetime | None
     down_since: datetime | None
     last_error: str | None
+    last_failure: str | None  # why the newest failed delivery failed
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -38,12 +47,14 @@ class Status:
     free_space: int
 
 
-def status(site: Site) -> Status:
+def status(site: Site, *, backlog_only: bool = False) -> Status:
+    """`backlog_only` leaves out of the counts what is finished, and so stays quick however much that is."""
+    skipped = _FINISHED if backlog_only else ()
     # Counted first, so that a file on its way to the catalogue is not missed by both counts.
     inbox = len(site.store.inbox())
     with site.catalog.read() as connection:
-        instances, previews = counts.instances(connection), counts.previews(connection)
-        deliveries = counts.deliveries(connection)
+        instances, previews = counts.instances(connection, skipped), counts.previews(connection, skipped)
+        deliveries = counts.deliveries(connection, skipped)
         nodes, by_name = members.names(connection), {}
         for name in dict.fromkeys([*site.settings.destinations, *(name for name, _ in deliveries)]):
             health = destinations.health(connection, name)
@@ -58,6 +69,7 @@ def status(site: Site) -> Status:
                 last_delivered_at=health.last_delivered_at,
                 down_since=health.down_since,
                 last_error=health.last_error,
+                last_failure=counts.last_failure(connection, name),
             )
         return Status(
             running=bool(nodes) or running_pid(site.run_dir) is not None,

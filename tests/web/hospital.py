@@ -89,6 +89,7 @@ def wedge(name, number, description="Step wedge", modality="DX", **more):
 
 def _traffic(size, thick, thin):
     study = head_ct_study(size, thick=thick, thin=thin)
+    study["performed"].ReconstructionProtocolElementSequence[0].SliceThickness = 7
     slices = [Image.of(dataset) for name, dataset in study.items() if name.startswith("thin")]
     indices = list(itertools.product((1, 2, 3), (1, 2), (1, 2)))[::-1]
     others = {
@@ -121,9 +122,8 @@ class Hospital:
 
 
 @contextmanager
-def hospital(folder, *, size=64, thick=3, thin=6, change=lambda study, others: None):
+def hospital(folder, *, size=64, thick=3, thin=6):
     study, others = _traffic(size, thick, thin)
-    change(study, others)
     with ExitStack() as exits:
         titles = {"pacs": "MHPACS", "3d": "3DWS", "raw": "RAWCACHE"}
         peers = {name: exits.enter_context(ScriptedScp(ae_title=title)) for name, title in titles.items()}

@@ -25,7 +25,7 @@ def overview(request: Request, site: CurrentSite, caller: Viewer) -> Response:
     return page(
         request,
         "overview",
-        status=status(site),
+        status=status(site, backlog_only=True),
         activity=activity(site),
         latest=latest,
         reload=running.last_reload(site.run_dir),
@@ -42,6 +42,6 @@ def attention(request: Request, site: CurrentSite) -> Response:
         request,
         "attention",
         by_flag=by_flag,
-        flagged=len(flagged),
+        is_cut=len(flagged) == _NEWEST_FLAGGED,
         previews=drawing.troubled(site, _NEWEST_PREVIEWS),
     )
