@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pydicom import Dataset
 from pydicom.multival import MultiValue
 
+from node.pixels import value_of
+
 _STUDY = {
     "patient_name": "PatientName",
     "patient_id": "PatientID",
@@ -26,6 +28,10 @@ class Description:
     """Decoding costs more than storing, so each level is read only when it is asked for."""
 
     dataset: Dataset
+
+    @property
+    def sop_class_uid(self) -> str:
+        return self._text("SOPClassUID")
 
     @property
     def sop_instance_uid(self) -> str:
@@ -51,7 +57,7 @@ class Description:
 
     def _text(self, keyword: str) -> str:
         try:
-            value = self.dataset.get(keyword)
+            value = value_of(self.dataset, keyword)
             if isinstance(value, MultiValue):
                 return "\\".join(map(str, value))
             return "" if value is None else str(value).strip("\0 ")

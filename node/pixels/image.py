@@ -18,6 +18,7 @@ from node.pixels.errors import PixelError, Truncated
 from node.pixels.fragments import Fragments
 from node.pixels.header import StoredDataset, read_header
 from node.pixels.layout import Frame, Layout, frame_count
+from node.pixels.plain import value_of
 from node.pixels.source import Source, reaches, read_exactly
 
 _DELIMITER = b"\xfe\xff\xdd\xe0\0\0\0\0"
@@ -48,7 +49,7 @@ class Image:
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Image":
-        syntax = getattr(dataset, "file_meta", {}).get("TransferSyntaxUID")
+        syntax = value_of(dataset.file_meta, "TransferSyntaxUID") if hasattr(dataset, "file_meta") else None
         if not syntax:
             syntax = syntaxes.BIG_ENDIAN if dataset.original_encoding[1] is False else syntaxes.EXPLICIT
         return cls(dataset, str(syntax))
@@ -104,6 +105,8 @@ class Image:
             assert isinstance(element, RawDataElement)
             return self.dataset.source, element
         element = self.dataset[self.pixel_tag]
+        if not isinstance(element.value, bytes | bytearray | None):
+            raise PixelError(f"the pixel data has VR {element.VR}, which holds no bytes")
         value = bytes(element.value or b"")
         length = len(value)
         if self.transfer_syntax not in syntaxes.NATIVE and value.startswith(ITEM_BYTES):

@@ -9,6 +9,7 @@ from pydicom.dataset import Dataset
 from node.pixels import limits
 from node.pixels.elements import DOUBLE_PIXEL_DATA, PIXEL_DATA
 from node.pixels.errors import PastLimit, PixelError
+from node.pixels.plain import value_of
 
 Cells = np.ndarray[Any, np.dtype[Any]]
 
@@ -116,8 +117,8 @@ def frame_count(dataset: Dataset) -> int:
 
 def whole_number(dataset: Dataset, keyword: str, default: int | None = None) -> int:
     try:
-        value = dataset.get(keyword)
-        number = default if value is None or value == "" else int(value)
+        value = value_of(dataset, keyword)
+        number = default if value is None or value == "" else int(float(value))
     except Exception as error:  # pydicom has an exception for each way in which a value can be malformed.
         raise PixelError(f"{keyword} is not a whole number") from error
     if number is None:
@@ -127,7 +128,7 @@ def whole_number(dataset: Dataset, keyword: str, default: int | None = None) -> 
 
 def _photometric(dataset: Dataset, samples: int) -> str:
     try:
-        name = str(dataset.get("PhotometricInterpretation") or "").strip("\0 ").upper()
+        name = str(value_of(dataset, "PhotometricInterpretation") or "").strip("\0 ").upper()
     except Exception as error:
         raise PixelError("Photometric Interpretation cannot be read") from error
     if not name:

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
-from pydicom.datadict import dictionary_description, dictionary_has_tag, dictionary_VR
+from pydicom.datadict import dictionary_description
 from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.tag import Tag
 
-from node.pixels import Image
+from node.pixels import Image, plain_values
 from node.render import limits
 from node.render.errors import RenderError
 
@@ -19,17 +19,9 @@ Key: TypeAlias = str | int
 """A keyword or a tag."""
 
 
-_ASCII_VRS = ("CS", "DS", "IS", "UI")
-
-
 @functools.lru_cache(maxsize=2048)
 def _tag(key: Key) -> int:
     return int(Tag(key))
-
-
-@functools.lru_cache(maxsize=2048)
-def _usual_vr(key: Key) -> str:
-    return dictionary_VR(_tag(key)) if dictionary_has_tag(_tag(key)) else "UN"
 
 
 def named(key: Key) -> str:
@@ -74,14 +66,8 @@ class Attributes:
     def values(self, key: Key) -> Sequence[Any]:
         if (element := self._elements.get(_tag(key))) is None:
             return ()
-        if (
-            isinstance(element, RawDataElement)
-            and element.value
-            and (element.VR or _usual_vr(key)) in _ASCII_VRS
-        ):
-            # A tenth of the time that pydicom takes to convert these.
-            text = element.value.decode("latin-1").strip(" \0")
-            return text.split("\\") if text else ()
+        if (plain := plain_values(element)) is not None:
+            return plain
         try:
             value = (element if isinstance(element, DataElement) else self.dataset[element.tag]).value
         except Exception:  # pydicom parses on first use, and raises many kinds.

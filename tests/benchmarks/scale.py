@@ -78,9 +78,8 @@ def crowded(scratch, instances, rounds):
         start_up, status, ratio, forwarded = (
             statistics.median(column) for column in zip(*times, strict=True)
         )
-        print(
-            f"With {instances:,} instances and {waiting:,} deliveries waiting, 500 slices forwarded in {forwarded:.2f} s"
-        )
+        print(f"With {instances:,} instances and {waiting:,} deliveries waiting:")
+        print(f"  500 slices are forwarded in {forwarded:.2f} s")
         say(f"  receiving takes {ratio:.2f} times as long as on an empty node; target 1.2", ratio <= 1.2)
         say(f"  start-up to the first C-ECHO takes {start_up:.2f} s; target 2", start_up < 2)
         say(f"  status takes {status:.2f} s; target 2", status < 2)

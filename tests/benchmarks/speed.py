@@ -99,7 +99,7 @@ def orthanc_receiving(scratch, files, senders):
 
 
 def orthanc_whole(scratch, files):
-    """It forwards from a Lua hook, and two clients ask it for each picture as soon as the instance is there."""
+    """It forwards from a Lua hook, and two clients ask for each picture as soon as it can be had."""
     with fresh(scratch) as (folder, pacs):
         (folder / "forward.lua").write_text(FORWARD)
         config = {

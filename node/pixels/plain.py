@@ -1,0 +1,46 @@
+"""The commonest values, read straight from their bytes, which is far quicker than through pydicom."""
+
+import functools
+import struct
+from typing import Any
+
+from pydicom.datadict import dictionary_has_tag, dictionary_VR
+from pydicom.dataelem import DataElement, RawDataElement
+from pydicom.dataset import Dataset
+from pydicom.tag import BaseTag, Tag
+
+_ASCII_VRS = ("CS", "DS", "IS", "UI")
+
+
+def plain_values(element: DataElement | RawDataElement | None) -> list[str] | list[int] | None:
+    """Numeric strings stay text. None for any other kind of element, which is pydicom's to convert."""
+    if not (isinstance(element, RawDataElement) and element.value):
+        return None
+    vr = element.VR or _usual_vr(int(element.tag))
+    if vr in _ASCII_VRS:
+        text = element.value.decode("latin-1").strip(" \0")
+        return text.split("\\") if text else []
+    if vr in ("US", "SS") and len(element.value) == 2:
+        return list(
+            struct.unpack("><"[element.is_little_endian] + ("H" if vr == "US" else "h"), element.value)
+        )
+    return None
+
+
+def value_of(dataset: Dataset, keyword: str) -> Any:
+    """As `dataset.get`, but a single code, UID or numeric string may come as plain text."""
+    element = dataset._dict.get(_tag(keyword))
+    if element is None:
+        return None
+    values = plain_values(element)
+    return values[0] if values and len(values) == 1 else dataset[element.tag].value
+
+
+@functools.cache
+def _tag(keyword: str) -> BaseTag:
+    return Tag(keyword)
+
+
+@functools.lru_cache(maxsize=2048)
+def _usual_vr(tag: int) -> str:
+    return dictionary_VR(tag) if dictionary_has_tag(tag) else "UN"
