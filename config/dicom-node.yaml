@@ -31,7 +31,7 @@ destinations:                     # those of the standard's head CT example (PS3
     port: 11113
     # archive: true               # what it has taken counts as safely handed on
     # commitment: true            # ask it for Storage Commitment
-    # retry: {first: 2s, max: 5m}
+    # retry: {first: 2s, max: 30s}
     # associations: 2
     # tls: {ca: tls/ca.pem, certificate: tls/node.pem, key: tls/node.key}
   3d:

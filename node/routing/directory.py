@@ -22,9 +22,14 @@ def resolve(output: Output, settings: Settings) -> str:
     candidates = {name: to for name, to in settings.destinations.items() if to.named_by_protocols}
     if output.kind == OutputKind.STOW_RS:
         return _by_url(output.address, candidates)
-    for name, destination in candidates.items():
-        if output.address in destination.titles:
-            return name
+    named = [name for name, destination in candidates.items() if output.address in destination.titles]
+    if len(named) > 1:
+        raise Unresolved(
+            f"names the AE title {output.address}, which {' and '.join(named)} share; "
+            "give all but one of them named_by_protocols: false"
+        )
+    if named:
+        return named[0]
     near = next((name for name, to in candidates.items() if _among(output.address, to.titles)), None)
     fix = (
         f"{near} differs in case only, so add it to its aliases" if near else "add it as one, or as an alias"

@@ -83,7 +83,7 @@ class Retry(Model):
     """The pause after a failure, which doubles from `first` up to `max`."""
 
     first: Timeout = 2.0
-    max: Timeout = 300.0
+    max: Timeout = 30.0
 
     def delay(self, failures: int) -> float:
         """Seconds to wait after so many failures in a row."""
@@ -187,16 +187,9 @@ class Destination(Model):
         return self
 
 
-def _check_together(destinations: dict[str, Destination]) -> dict[str, Destination]:
+def _check_failovers(destinations: dict[str, Destination]) -> dict[str, Destination]:
     mistakes: dict[Location, str] = {}
-    owners: dict[str, str] = {}
-    for name, destination in destinations.items():
-        for title in destination.titles if destination.named_by_protocols else ():
-            if owners.setdefault(title, name) != name:
-                mistakes[name, "ae_title" if title == destination.ae_title else "aliases"] = (
-                    f"{title} is also an AE title of {owners[title]}, so a protocol that names it could mean "
-                    "either; change one, or give one of them named_by_protocols: false"
-                )
+    for name in destinations:
         chain = [name]
         while chain[-1] in destinations and (failover := destinations[chain[-1]].failover):
             chain.append(failover.to)
@@ -209,7 +202,7 @@ def _check_together(destinations: dict[str, Destination]) -> dict[str, Destinati
     return destinations
 
 
-Destinations = Annotated[dict[Name, Destination], AfterValidator(_check_together)]
+Destinations = Annotated[dict[Name, Destination], AfterValidator(_check_failovers)]
 
 
 class Requester(Model):

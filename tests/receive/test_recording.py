@@ -89,6 +89,15 @@ def test_a_performed_protocol_routes_its_study_without_references(gateway, study
     assert gateway.queued(thin) == ["3d", "fallback", "pacs"]
 
 
+@pytest.mark.parametrize(("named", "queued"), [(True, ["fallback"]), (False, ["raw"])])
+def test_an_ae_title_that_two_destinations_share_is_not_guessed_at(gateway, study, named, queued):
+    twin = {**nowhere("RAWCACHE"), "named_by_protocols": named}
+    gateway.configure(destinations={**DESTINATIONS, "twin": twin})
+    gateway.receive(study["performed"], study["raw"])
+    assert gateway.queued(study["raw"]) == queued
+    assert any("raw and twin share" in flag for flag in gateway.explain(study["raw"]).flags) == named
+
+
 def test_a_defined_protocol_is_neither_forwarded_nor_unrouted(open_gateway, study):
     gateway = open_gateway(destinations=DESTINATIONS)
     gateway.receive(study["defined"], study["performed"])

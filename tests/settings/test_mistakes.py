@@ -129,13 +129,6 @@ def test_all_mistakes_come_at_once_in_the_order_of_the_file(complaints):
     ]
 
 
-def test_two_destinations_share_an_ae_title_only_if_protocols_name_one(complaints, read):
-    text = PACS + "  spare: {ae_title: SPARE, aliases: [PACS], host: localhost, port: 105%s}"
-    (complaint,) = complaints(text % "")
-    assert complaint.startswith("line 3: destinations.spare.aliases: PACS is also an AE title of pacs")
-    assert list(read(text % ", named_by_protocols: false").destinations) == ["pacs", "spare"]
-
-
 def test_a_circle_of_failovers_is_named_once(complaints):
     (complaint,) = complaints("""
         destinations:
