@@ -74,7 +74,7 @@ def association(node, *contexts):
 def store(open_association, dataset, data=None, syntax=ExplicitVRLittleEndian):
     data = encoded(dataset) if data is None else data
     return open_association.store(
-        dataset.SOPClassUID, dataset.SOPInstanceUID, syntax, io.BytesIO(data), len(data)
+        dataset.SOPClassUID, dataset.SOPInstanceUID[:64], syntax, io.BytesIO(data), len(data)
     )
 
 

@@ -119,7 +119,7 @@ def test_a_presentation_state_is_drawn_once_its_image_is_here(gateway, state_fir
 def test_an_mpr_state_says_what_it_waits_for_until_its_last_slice_is_here(gateway):
     study = head_ct_study(16, thick=4)
     slices = [study[f"thick-{number}"] for number in range(1, 5)]
-    state = build_state(Series([Image.of(one) for one in slices], None), Cut(Plane.CORONAL), None, [])
+    state = build_state(Series([Image.of(one) for one in slices], None), Cut(plane=Plane.CORONAL), None, [])
     for arriving, lacking in (([state], slices[0]), (slices[:3], slices[3])):
         gateway.receive(*arriving)
         draw_all(gateway)
