@@ -153,15 +153,20 @@ def resend(
     unrouted: Annotated[
         bool, typer.Option("--unrouted", help="All that is unrouted, in place of a UID.")
     ] = False,
+    recovered: Annotated[
+        bool, typer.Option("--recovered", help="All that was recovered with no record of its deliveries.")
+    ] = False,
     config: ConfigOption = None,
     json: JsonOption = False,
 ) -> None:
     """Send stored instances again."""
-    if bool(uid) == unrouted:
-        fail("Give a UID, or else --unrouted.", 2)
+    if bool(uid) + unrouted + recovered != 1:
+        fail("Give a UID, or else --unrouted or --recovered.", 2)
+    from node.catalog.tables import Routing
     from node.operations.resend import resend
 
-    result = resend(open_site(config), uid or None, to or (), administrator())
+    routing = Routing.HISTORY if recovered else Routing.UNROUTED
+    result = resend(open_site(config), uid or None, to or (), administrator(), routing=routing)
     if json:
         show_json(result)
         return
@@ -170,4 +175,4 @@ def resend(
     for reason, count in result.not_queued.items():
         say(f"{counted(count, 'instance')} not queued: {reason}.", "yellow")
     if not result.instances:
-        say("Nothing is unrouted.")
+        say("Nothing was recovered." if recovered else "Nothing is unrouted.")

@@ -9,16 +9,18 @@ from node.operations.bells import Work
 from node.operations.site import Site, UnknownDestination
 
 
-def resend(site: Site, uid: str | None, to: Sequence[str], by: str) -> receive.Resent:
-    """An instance, series or study; without a UID, all that is unrouted."""
+def resend(
+    site: Site, uid: str | None, to: Sequence[str], by: str, *, routing: Routing = Routing.UNROUTED
+) -> receive.Resent:
+    """An instance, series or study; without a UID, all that has this routing."""
     for name in to:
         if name not in site.settings.destinations:
             raise UnknownDestination(name, site.settings)
     if uid is not None:
         stored = site.instances_named(uid)
     else:
-        unrouted = instances.walk(site.catalog, Instance.routing == Routing.UNROUTED)
-        stored = [row for batch in unrouted for row in batch]
+        found = instances.walk(site.catalog, Instance.routing == routing)
+        stored = [row for batch in found for row in batch]
     result = receive.resend(site.catalog, site.store, site.settings, stored, to, by)
     site.audit.write("resend", by=by, uid=uid, queued=result.queued)
     site.ring(Work.DELIVER)

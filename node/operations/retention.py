@@ -1,6 +1,5 @@
 """Deleting files by age and by free space, and their records later."""
 
-import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
@@ -16,8 +15,8 @@ _log = structlog.get_logger()
 
 _BATCH = 200  # to a transaction, so that recording and forwarding hardly wait
 _REQUESTS = 10  # likewise; each may name thousands of instances
-_SHORTEST_REST, _LONGEST_REST = 30.0, 3600.0
-_REST_PER_WORK = 200
+_SHORTEST_REST = 30.0  # seconds
+_REST_PER_KEPT = 0.004  # since each pass has to look at that file again
 
 
 @dataclass(slots=True)
@@ -69,7 +68,6 @@ def retain(
 
 def step(site: Site, stopping: Callable[[], bool] = lambda: False) -> datetime:
     """A pass by the service. Returns when the next is due: seldom, if it looks through much in vain."""
-    started = time.monotonic()
     result = retain(site, "retention", stopping=stopping)
     deleted, kept = (sum(one.files for one in part.values()) for part in (result.deleted, result.kept))
     if deleted or result.records_purged:
@@ -80,8 +78,9 @@ def step(site: Site, stopping: Callable[[], bool] = lambda: False) -> datetime:
         _log.warning("retention deletes nothing, since no destination is marked `archive: true`")
     for cause, files in result.not_removed.items():
         _log.error("files cannot be removed", files=files, cause=cause)
-    rest = 0.0 if deleted else (time.monotonic() - started) * _REST_PER_WORK
-    return datetime.now(UTC) + timedelta(seconds=min(max(rest, _SHORTEST_REST), _LONGEST_REST))
+    longest = 300 if site.settings.retention.keep_free else 3600
+    rest = kept * _REST_PER_KEPT if commitments.archives(site.settings) else longest
+    return datetime.now(UTC) + timedelta(seconds=min(max(rest, _SHORTEST_REST), longest))
 
 
 def _delete(

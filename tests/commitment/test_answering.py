@@ -60,6 +60,7 @@ def test_an_instance_that_is_not_yet_recorded_is_not_called_unknown(open_gateway
     assert findings(gateway, uid) == {dataset.SOPInstanceUID: 0}
 
 
+@pytest.mark.both_databases
 def test_an_archive_that_is_asked_must_commit_first(open_gateway, pacs):
     gateway = open_gateway(**to_archive(pacs, commitment=True))
     gateway.receive(dataset := image())
@@ -135,6 +136,14 @@ def test_a_repeated_request_gets_one_report_and_an_open_uid_is_not_reused(open_g
     assert findings(gateway, uid) == {dataset.SOPInstanceUID: 0}
 
 
+@pytest.mark.parametrize("uid", ["1.2\0.3", "1." * 300])
+def test_a_uid_that_no_report_could_give_back_is_refused(open_gateway, uid):
+    site = open_gateway().site
+    asked = CommitmentRequest("2.25.1", (Reference(MRImageStorage, uid),))
+    assert Handler(site).requested(from_peer("CT1"), asked).status == 0x0115
+    assert open_transactions(site).owed == []
+
+
 @pytest.fixture
 def scanner():
     with Peer("CT1") as peer:
@@ -147,6 +156,7 @@ def try_reporting(gateway, **span):
     return [one.last_error for one in open_transactions(gateway.site).owed]
 
 
+@pytest.mark.both_databases
 def test_a_report_waits_for_a_configured_address_and_is_repeated_until_taken(open_gateway, scanner):
     gateway = open_gateway()
     gateway.receive(dataset := image())

@@ -33,6 +33,7 @@ def state(gateway, dataset):
     return sending.state, sending.commitment
 
 
+@pytest.mark.both_databases
 def test_what_is_delivered_is_asked_for_together_and_only_the_missing_is_sent_again(gateway, pacs):
     kept, lost = image(), image()
     send_and_ask(gateway, kept, lost)
@@ -103,6 +104,7 @@ def test_a_report_counts_only_for_our_transaction_from_that_destination(gateway,
     assert state(gateway, dataset) == state(gateway, later) == ("delivered", "asked")
 
 
+@pytest.mark.both_databases
 def test_an_edited_uid_is_asked_for_as_it_was_sent(gateway, pacs):
     edits = [{"set": "SOPInstanceUID", "value": "2.25.77"}]
     gateway.configure(destinations={"pacs": pacs.destination(commitment=True, edits=edits)})

@@ -95,6 +95,20 @@ def test_a_backup_fits_together_whatever_happens_while_it_is_taken(open_gateway,
     assert states == [["delivered"], ["pending"], ["pending"]]
 
 
+def test_postgresql_is_dumped_and_loaded_again(open_gateway, postgres, tmp_path):
+    sections = {"destinations": {"pacs": ScriptedScp().destination()}, "routing": {"default": ["pacs"]}}
+    gateway = open_gateway(database={"url": postgres.database().replace("@", ":secret@")}, **sections)
+    gateway.receive(dataset := image())
+    folder, empty = tmp_path / "restored/data", postgres.database(options="")
+    backing_up.backup(gateway.site, folder, "admin")
+    subprocess.run(["pg_restore", "--no-owner", f"--dbname={empty}", folder / "catalog.dump"], check=True)
+    restored = Gateway(tmp_path / "restored", database={"url": empty}, **sections)
+    verified = verify(restored.site, "admin", rebuild=True)
+    assert (verified.checked, verified.recovered, verified.problems) == (1, 0, [])
+    assert restored.deliveries(dataset) == gateway.deliveries(dataset)
+    restored.site.catalog.close()
+
+
 @pytest.mark.parametrize(("name", "cause"), [("data/copy", "inside the data folder"), (".", "not empty")])
 def test_a_backup_overwrites_nothing(open_gateway, tmp_path, name, cause):
     with pytest.raises(OperationError, match=cause):

@@ -10,7 +10,7 @@ from node.catalog import previews, retention
 from node.catalog.previews import Drawn
 from node.catalog.queue import Selection
 from node.catalog.retention import Hold
-from node.catalog.tables import Arrival, Base, Instance, PreviewState
+from node.catalog.tables import Arrival, Base, Instance, PreviewState, Routing
 from node.operations import NotFound, queue
 from node.operations.resend import resend
 from node.operations.retention import retain
@@ -113,6 +113,7 @@ def test_for_room_the_oldest_go_and_no_more_than_needed(gateway, monkeypatch):
     assert on_disk(gateway) == uids(datasets[0], *datasets[4:])
 
 
+@pytest.mark.both_databases
 def test_however_full_the_disk_nothing_unsafe_goes(gateway, pacs):
     def by_name(name, **rule):
         return {"name": name, "match": {"StudyID": name}, **rule}
@@ -168,17 +169,18 @@ def test_a_file_stays_until_it_is_committed(gateway, pacs):
 
 
 def test_what_was_recovered_from_its_file_stays_until_it_is_sent_again(gateway):
-    hand_on(gateway, dataset := image())
+    hand_on(gateway, image())
     gateway.site.catalog.close()
     (gateway.site.store.root / "catalog.sqlite").unlink()
     gateway.site.catalog.upgrade()
     sum(gateway.recorder.recover())
     assert kept(gateway) == {Hold.RECOVERED: 1}
-    resend(gateway.site, dataset.StudyInstanceUID, (), "admin")
+    resend(gateway.site, None, (), "admin", routing=Routing.HISTORY)
     gateway.deliver("pacs")
     assert (kept(gateway), on_disk(gateway)) == ({}, [])
 
 
+@pytest.mark.both_databases
 def test_previews_are_drawn_first_and_go_with_their_files(gateway):
     gateway.configure(previews={"enabled": True, "three_plane": True})
     hand_on(gateway, image())
@@ -241,6 +243,7 @@ def test_a_deleted_instance_is_not_queued_but_can_arrive_again(gateway, pacs):
     assert (on_disk(gateway), len(pacs.received)) == (uids(dataset), 2)
 
 
+@pytest.mark.both_databases
 def test_records_are_purged_whole_and_their_ids_never_come_back(gateway, pacs):
     gateway.configure(retention={"max_age": "0s", "records": "30d"})
     dataset = image()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
+from itertools import chain
 from typing import NamedTuple
 
 import structlog
@@ -15,6 +16,7 @@ from node.store import DamagedFile, Store, is_passing
 _log = structlog.get_logger()
 
 _SOONEST, _LATEST = timedelta(seconds=0.25), timedelta(minutes=1)  # between two looks at a request
+_LONGEST_UID = 256  # as for C-STORE; the report must give each back unchanged
 _HEAD_START = timedelta(seconds=1.5)  # of the requester's own association, should it still be open
 
 
@@ -27,6 +29,8 @@ def take_request(catalog: Catalog, requester: str, request: CommitmentRequest) -
     """On success the request would survive a power cut."""
     now, uid = datetime.now(UTC), request.transaction_uid
     references = list(dict.fromkeys((one.sop_class_uid, one.sop_instance_uid) for one in request.references))
+    if any("\0" in text or len(text) > _LONGEST_UID for text in chain([uid], *references)):
+        return Answer(Status.INVALID_ARGUMENT_VALUE, "A UID is too long, or has a NUL inside")
     with catalog.write() as connection:
         earlier = commitment_requests.find(connection, requester, uid)
         if not earlier or earlier.judged_at:

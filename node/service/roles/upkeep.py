@@ -1,6 +1,5 @@
 """Storage Commitment and retention, with a thread for each chore, so that none waits for another."""
 
-import os
 import threading
 import time
 from datetime import UTC, datetime
@@ -27,11 +26,12 @@ class _ChoreThread(threading.Thread):
         self._chore = chore
 
     def run(self) -> None:
-        try:
-            self.shift.persist(self._step, self.name)
-        except Exception:
-            _log.exception("a worker has failed", worker=self.name)
-            os._exit(1)
+        while not self.shift.stopping.is_set():
+            try:
+                self.shift.persist(self._step, self.name)
+            except Exception:  # a fault of ours with one peer's message must not stop the other chores
+                _log.exception("a chore went wrong, and will be tried again", chore=str(self._chore))
+                self.shift.stopping.wait(POLL)
 
     def retire(self) -> None:
         self.shift.stopping.set()
@@ -41,7 +41,7 @@ class _ChoreThread(threading.Thread):
         self.news.clear()
         due_at = self._chore.step(self.shift.site, self.shift.stopping.is_set)
         if not self.shift.stopping.is_set():
-            self.news.wait(due_at and max((due_at - datetime.now(UTC)).total_seconds(), 0))
+            self.news.wait(max((due_at - datetime.now(UTC)).total_seconds(), 0) if due_at else None)
 
 
 def keep_up(shift: Shift) -> None:
