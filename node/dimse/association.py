@@ -12,13 +12,13 @@ from pydicom.uid import DeflatedExplicitVRLittleEndian
 
 from node.dimse import acse, messages
 from node.dimse.acse import Context, Proposal, Role
-from node.dimse.command import UID_LENGTH, Command, fits, store_request
+from node.dimse.command import Command, fits, store_request
 from node.dimse.connection import Connection, describe
 from node.dimse.errors import Aborted, DimseError, ProtocolViolation, Unreachable, Unsendable
 from node.dimse.negotiation import IMPLICIT, VERIFICATION
 from node.dimse.stream import Release, Stream
 from node.dimse.tls import tls_context
-from node.dimse.values import Answer, Status
+from node.dimse.values import UID_LENGTH, Answer, Status
 from node.settings import Endpoint
 
 MAX_CONTEXTS = 128

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 
 from node.dimse.errors import ProtocolViolation
-from node.dimse.values import Answer
+from node.dimse.values import UID_LENGTH, Answer
 
-UID_LENGTH = 64
 COMMENT_LENGTH = 64
 
 _ELEMENT = struct.Struct("<HHI")
