@@ -4,11 +4,12 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import UTC, datetime, timedelta
+from itertools import takewhile
 
 import structlog
 
 from node.catalog import commitment_requests, commitments, retention
-from node.catalog.instances import AnyRow
+from node.catalog.instances import AnyRow, chunks
 from node.operations.site import Site
 
 _log = structlog.get_logger()
@@ -119,11 +120,11 @@ def _oldest(site: Site, until: Callable[[], datetime | None]) -> Iterator[Sequen
     last = None
     while end := until():
         with site.catalog.read() as connection:
-            batch = retention.oldest(connection, site.settings, last, end, _BATCH)
-        if not batch:
+            page = retention.oldest(connection, site.settings, last, end, 10 * _BATCH)
+        if not page:
             return
-        last = batch[-1]
-        yield batch
+        last = page[-1]
+        yield from takewhile(lambda _: until(), chunks(page, _BATCH))
 
 
 def _remove(site: Site, by: str) -> Counter[str]:

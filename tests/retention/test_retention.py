@@ -102,15 +102,15 @@ def test_by_default_nothing_goes(gateway):
 
 
 def test_for_room_the_oldest_go_and_no_more_than_needed(gateway, monkeypatch):
-    monkeypatch.setattr("node.operations.retention._BATCH", 2)
-    datasets = [image(SOPClassUID=CT_DEFINED), *(image() for _ in range(5))]
+    monkeypatch.setattr("node.operations.retention._BATCH", 1)
+    datasets = [*(image(SOPClassUID=CT_DEFINED) for _ in range(9)), *(image() for _ in range(5))]
     hand_on(gateway, *datasets)
-    size = gateway.site.instances_named(datasets[1].SOPInstanceUID)[0].size
+    size = gateway.site.instances_named(datasets[-1].SOPInstanceUID)[0].size
     monkeypatch.setattr(Store, "free_space", lambda _: 10**6 - int(2.5 * size))
     gateway.configure(retention={"keep_free": "1MB"})
     result = retain(gateway.site, "admin")
     assert (result.deleted["keep_free"].files, result.short_of) == (3, 0)
-    assert on_disk(gateway) == uids(datasets[0], *datasets[4:])
+    assert on_disk(gateway) == uids(*datasets[:9], *datasets[12:])
 
 
 @pytest.mark.both_databases
