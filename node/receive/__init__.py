@@ -1,10 +1,21 @@
 """From the sender to the queue: store and answer at once, then record and route in batches."""
 
 from node.receive.arrived import Arrived
-from node.receive.files import NotAnInstance, take_file
+from node.receive.files import NotAnInstance, announced, take_file, take_stream
 from node.receive.intake import Intake
 from node.receive.recorder import Recorder
 from node.receive.resend import Resent, resend
 from node.receive.review import review
 
-__all__ = ["Arrived", "Intake", "NotAnInstance", "Recorder", "Resent", "resend", "review", "take_file"]
+__all__ = [
+    "Arrived",
+    "Intake",
+    "NotAnInstance",
+    "Recorder",
+    "Resent",
+    "announced",
+    "resend",
+    "review",
+    "take_file",
+    "take_stream",
+]

@@ -27,25 +27,36 @@ def take_file(
     path: Path, store: Store, settings: Settings, sender: Sender, on_stored: Callable[[], None] = lambda: None
 ) -> Answer:
     with path.open("rb") as file:
-        syntax, identity = _read_meta(file)
-        start = file.tell()
-        try:
-            # Where the two disagree, the data set is right and its meta information is stale.
-            identity = identify(file, syntax, settings.limits) or identity
-        except Refused as refusal:
-            return Answer(refusal.status, str(refusal))
-        if not all(identity):
-            return Answer(
-                Status.DATA_SET_DOES_NOT_MATCH, "the data set has no SOP Class UID or SOP Instance UID"
-            )
-        intake = Intake(store, settings, StoreRequest(sender, *identity, syntax), on_stored)
-        try:
-            file.seek(start)
-            while data := file.read(1 << 20):
-                intake.write(data)
-            return intake.finish()
-        finally:
-            intake.abandon()
+        return take_stream(file, store, settings, sender, on_stored)
+
+
+def announced(file: BinaryIO) -> Identity:
+    """What the file meta information says, for naming a file whose data set cannot be read."""
+    file.seek(0)
+    return _read_meta(file)[1]
+
+
+def take_stream(
+    file: BinaryIO, store: Store, settings: Settings, sender: Sender, on_stored: Callable[[], None]
+) -> Answer:
+    file.seek(0)
+    syntax, identity = _read_meta(file)
+    start = file.tell()
+    try:
+        # Where the two disagree, the data set is right and its meta information is stale.
+        identity = identify(file, syntax, settings.limits) or identity
+    except Refused as refusal:
+        return Answer(refusal.status, str(refusal))
+    if not all(identity):
+        return Answer(Status.DATA_SET_DOES_NOT_MATCH, "the data set has no SOP Class UID or SOP Instance UID")
+    intake = Intake(store, settings, StoreRequest(sender, *identity, syntax), on_stored)
+    try:
+        file.seek(start)
+        while data := file.read(1 << 20):
+            intake.write(data)
+        return intake.finish()
+    finally:
+        intake.abandon()
 
 
 def _read_meta(file: BinaryIO) -> tuple[str, Identity]:

@@ -5,7 +5,7 @@ from importlib.metadata import version
 from fastapi import FastAPI
 
 from node.operations import Site
-from node.web import api, console
+from node.web import api, console, dicomweb, monitoring
 from node.web.errors import answer_errors
 from node.web.guard import Guard
 from node.web.logins import Logins
@@ -19,4 +19,6 @@ def create_app(site: Site) -> FastAPI:
     app.mount("/static", console.static_files)
     app.include_router(console.router)
     app.include_router(api.router)
+    app.include_router(dicomweb.router)
+    app.include_router(monitoring.router)
     return app

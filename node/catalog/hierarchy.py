@@ -1,0 +1,167 @@
+"""Studies, series and instances by DICOM's attributes, as DICOMweb asks for them.
+
+Only the newest version of an instance is seen, and only while its file is here.
+"""
+
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from datetime import datetime
+from enum import IntEnum
+from typing import Any
+
+from pydicom.datadict import dictionary_VR
+from sqlalchemy import Connection, and_, exists, func, select
+from sqlalchemy.orm import aliased
+
+from node.catalog.instances import AnyRow
+from node.catalog.matching import BadValue, Column, Condition, in_period, matches, read_range
+from node.catalog.tables import Arrival, Instance, Series, Study
+
+
+class Level(IntEnum):
+    STUDY = 0
+    SERIES = 1
+    INSTANCE = 2
+
+
+_COLUMNS: dict[Level, dict[str, Column]] = {
+    Level.STUDY: {
+        "StudyInstanceUID": Study.uid,
+        "StudyDate": Study.date,
+        "StudyTime": Study.time,
+        "StudyID": Study.study_id,
+        "StudyDescription": Study.description,
+        "AccessionNumber": Study.accession_number,
+        "ReferringPhysicianName": Study.referring_physician,
+        "PatientName": Study.patient_name,
+        "PatientID": Study.patient_id,
+        "PatientBirthDate": Study.patient_birth_date,
+        "PatientSex": Study.patient_sex,
+    },
+    Level.SERIES: {
+        "SeriesInstanceUID": Series.uid,
+        "Modality": Series.modality,
+        "SeriesNumber": Series.number,
+        "SeriesDescription": Series.description,
+        "ProtocolName": Series.protocol_name,
+    },
+    Level.INSTANCE: {
+        "SOPInstanceUID": Instance.sop_instance_uid,
+        "SOPClassUID": Instance.sop_class_uid,
+        "AvailableTransferSyntaxUID": Instance.transfer_syntax_uid,
+        "InstanceNumber": Instance.number,
+        "Rows": Instance.rows,
+        "Columns": Instance.columns,
+        "NumberOfFrames": Instance.frames,
+    },
+}
+_SUMS = {
+    Level.STUDY: ("ModalitiesInStudy", "NumberOfStudyRelatedSeries", "NumberOfStudyRelatedInstances"),
+    Level.SERIES: ("NumberOfSeriesRelatedInstances",),
+    Level.INSTANCE: (),
+}
+_IS_HERE = and_(~Instance.superseded, Instance.deleted_at.is_(None))
+_HAS_INSTANCE = exists().where(Instance.series_id == Series.id, _IS_HERE).correlate_except(Instance)
+
+Match = dict[str, Any]  # by keyword; "study" and, below that level, "series" and "key" name the rows
+
+
+def held(level: Level) -> list[str]:
+    """The keywords of what a match tells about that level."""
+    return [*_COLUMNS[level], *_SUMS[level]]
+
+
+def can_match(level: Level, keyword: str) -> bool:
+    return keyword == "ModalitiesInStudy" or keyword in _columns(level)
+
+
+def find(
+    connection: Connection, level: Level, keys: Mapping[str, str], limit: int, offset: int
+) -> list[Match]:
+    """The newest studies first; within one, by Series Number and Instance Number. Raises BadValue."""
+    columns = [column.label(keyword) for keyword, column in _columns(level).items()]
+    query = select(Study.id.label("study"), *columns).select_from(Study)
+    query = query.where(*_conditions(level, keys, connection.dialect.name == "sqlite"))
+    if level is Level.STUDY:
+        query = query.where(exists().where(Series.study_id == Study.id, _HAS_INSTANCE))
+        query = query.order_by(Study.id.desc())
+    else:
+        query = query.join(Series).add_columns(Series.id.label("series"))
+        query = query.order_by(Study.id.desc(), Series.number.nulls_last(), Series.id)
+    if level is Level.SERIES:
+        query = query.where(_HAS_INSTANCE)
+    elif level is Level.INSTANCE:
+        query = query.join(Instance).add_columns(Instance.key).where(_IS_HERE)
+        query = query.order_by(Instance.number.nulls_last(), Instance.id)
+    return [dict(row) for row in connection.execute(query.limit(limit).offset(offset)).mappings()]
+
+
+def add_sums(connection: Connection, found: Collection[Match]) -> None:
+    """Adds the modalities and the counts, and to a study or series the key of a file that stands for it."""
+    query = (
+        select(Series.study_id, Series.id, Series.modality, func.count(), func.max(Instance.key))
+        .join(Instance)
+        .where(Series.study_id.in_({match["study"] for match in found}), _IS_HERE)
+        .group_by(Series.study_id, Series.id)
+    )
+    studies: dict[int, dict[int, tuple[str, int, str]]] = defaultdict(dict)
+    for study, series, modality, count, key in connection.execute(query):
+        studies[study][series] = modality, count, key
+    for match in found:
+        members = studies[match["study"]]
+        match["ModalitiesInStudy"] = "\\".join(sorted({each[0] for each in members.values()} - {""}))
+        match["NumberOfStudyRelatedSeries"] = len(members)
+        match["NumberOfStudyRelatedInstances"] = sum(each[1] for each in members.values())
+        if "series" in match:
+            _, match["NumberOfSeriesRelatedInstances"], key = members.get(match["series"], ("", 0, ""))
+        else:
+            key = max((each[2] for each in members.values()), default="")
+        match.setdefault("key", key)
+
+
+def files(connection: Connection, study: str, series: str | None, instance: str | None) -> Sequence[AnyRow]:
+    """The instances of a study, a series or one alone, each with `series_uid` and `patient_id`."""
+    query = select(Instance, Series.uid.label("series_uid"), Study.patient_id).select_from(Study)
+    query = query.join(Series).join(Instance).where(Study.uid == study, _IS_HERE)
+    if series is not None:
+        query = query.where(Series.uid == series)
+    if instance is not None:
+        query = query.where(Instance.sop_instance_uid == instance)
+    order = (Series.number.nulls_last(), Series.id, Instance.number.nulls_last(), Instance.id)
+    return connection.execute(query.order_by(*order)).all()
+
+
+def has_arrived(connection: Connection, sop_instance_uid: str, since: datetime) -> bool:
+    query = select(Arrival.key).join(Instance).where(Instance.sop_instance_uid == sop_instance_uid)
+    return connection.scalar(query.where(Arrival.received_at >= since).limit(1)) is not None
+
+
+def _columns(level: Level) -> dict[str, Column]:
+    return {keyword: column for each in Level if each <= level for keyword, column in _COLUMNS[each].items()}
+
+
+def _conditions(level: Level, keys: Mapping[str, str], is_sqlite: bool) -> list[Condition]:
+    columns, conditions = _columns(level), {}
+    for keyword, value in keys.items():
+        try:
+            if keyword == "ModalitiesInStudy":
+                conditions[keyword] = _has_modality(value, is_sqlite)
+            else:
+                vr = dictionary_VR(keyword)
+                conditions[keyword] = matches(columns[keyword], vr, value, is_sqlite=is_sqlite)
+        except BadValue as error:
+            raise BadValue(f"{keyword}: {error}") from None
+    if "-" in keys.get("StudyDate", "") and "-" in keys.get("StudyTime", ""):
+        ranges = read_range("DA", keys["StudyDate"]), read_range("TM", keys["StudyTime"])
+        conditions["StudyTime"] = in_period(Study.date, Study.time, *ranges)
+    return list(conditions.values())
+
+
+def _has_modality(value: str, is_sqlite: bool) -> Condition:
+    sibling = aliased(Series)
+    inside = aliased(Instance)
+    return exists().where(
+        sibling.study_id == Study.id,
+        matches(sibling.modality, "CS", value, is_sqlite=is_sqlite),
+        exists().where(inside.series_id == sibling.id, ~inside.superseded, inside.deleted_at.is_(None)),
+    )

@@ -1,0 +1,178 @@
+"""Data sets in the DICOM JSON Model (PS3.18 Annex F) and the Native DICOM Model (PS3.19 A.1)."""
+
+import base64
+import json
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from functools import cache
+from typing import Any
+from xml.etree.ElementTree import Element, SubElement, tostring
+
+from fastapi import Request, Response
+from pydicom import Dataset
+from pydicom.datadict import dictionary_VR, keyword_for_tag, tag_for_keyword
+from pydicom.dataelem import RawDataElement
+from pydicom.multival import MultiValue
+from pydicom.valuerep import BYTES_VR, FLOAT_VR, INT_VR
+
+from node.web.dicomweb import media
+
+Attribute = dict[str, Any]
+Model = dict[str, Attribute]  # by tag, as eight hexadecimal digits
+
+_CHARACTER_SET = 0x00080005
+_LONGEST_INLINE = 1024
+_NAME_GROUPS = ("Alphabetic", "Ideographic", "Phonetic")
+_NAME_PARTS = ("FamilyName", "GivenName", "MiddleName", "NamePrefix", "NameSuffix")
+_NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
+_SPELLINGS = {
+    media.JSON: media.JSON,
+    "application/json": media.JSON,
+    media.XML: media.XML,
+    "application/xml": media.XML,
+}
+
+
+def of_keywords(values: Mapping[str, Any]) -> Model:
+    """From the catalogue's texts and numbers. A list holds the models of a sequence's items."""
+    model = {}
+    for keyword, value in values.items():
+        tag, vr = _entry(keyword)
+        listed = value.split("\\") if isinstance(value, str) else value if vr == "SQ" else [value]
+        model[tag] = _attribute(vr, listed)
+    return model
+
+
+@cache
+def _entry(keyword: str) -> tuple[str, str]:
+    return f"{tag_for_keyword(keyword):08X}", dictionary_VR(keyword)
+
+
+def of_data_set(dataset: Dataset, bulk_url: str, tags: Iterable[int] | None = None) -> Model:
+    """Long binary values are not read, but referred to below `bulk_url`."""
+    return {
+        f"{tag:08X}": _element(dataset, tag, f"{bulk_url}/{tag:08X}")
+        for tag in sorted(dataset.keys() if tags is None else tags)
+        if tag & 0xFFFF and tag >> 16 != 2  # neither group lengths nor file meta information
+    }
+
+
+def _element(dataset: Dataset, tag: int, url: str) -> Attribute:
+    raw = dataset.get_item(tag, keep_deferred=True)
+    if tag == _CHARACTER_SET:
+        return _attribute("CS", ["ISO_IR 192"])
+    if isinstance(raw, RawDataElement) and raw.length and (vr := _bulk_vr(raw)):
+        return {"vr": vr, "BulkDataURI": url}
+    try:
+        element = dataset[tag]
+        vr, value = str(element.VR)[-2:], element.value
+        if vr == "SQ":
+            return _attribute(vr, [of_data_set(item, f"{url}/{at}") for at, item in enumerate(value)])
+    except OSError:
+        raise
+    except Exception:  # pydicom raises many kinds, and one bad value must not cost the others
+        vr, value = "UN", raw.value
+    if not isinstance(value, bytes):
+        return _attribute(vr, value if isinstance(value, MultiValue | list) else [value])
+    if len(value) > _LONGEST_INLINE:
+        return {"vr": vr, "BulkDataURI": url}
+    return {"vr": vr, "InlineBinary": base64.b64encode(value).decode()} if value else {"vr": vr}
+
+
+def _bulk_vr(raw: RawDataElement) -> str | None:
+    """Pixel data of any length is bulk data, and so is what needs its bytes swapped."""
+    try:
+        vr = raw.VR or dictionary_VR(raw.tag)[-2:]
+    except KeyError:
+        vr = "UN"
+    if vr not in BYTES_VR or (vr == "UN" and raw.value is not None):  # pydicom may know more of a private one
+        return None
+    return vr if raw.value is None or raw.length > _LONGEST_INLINE or not raw.is_little_endian else None
+
+
+def _attribute(vr: str, values: Iterable[Any]) -> Attribute:
+    listed = [_value(vr, value) for value in values]
+    return {"vr": vr, "Value": listed} if any(value is not None for value in listed) else {"vr": vr}
+
+
+def _value(vr: str, value: Any) -> Any:
+    if vr == "SQ" or value is None:
+        return value
+    if vr == "AT":
+        return f"{value:08X}"
+    if not (text := str(value)):
+        return None
+    if vr == "PN":
+        groups = zip(_NAME_GROUPS, text.split("="), strict=False)
+        return {group: name for group, name in groups if name} or None
+    with suppress(ValueError):  # what is no number stays text
+        if vr in INT_VR:
+            return int(text)
+        if vr in FLOAT_VR:
+            return float(text) if math.isfinite(float(text)) else json.dumps(float(text))
+    return text
+
+
+def chosen_type(request: Request) -> str:
+    return _SPELLINGS[media.choose(request, list(_SPELLINGS))]
+
+
+def encode(model: Model, media_type: str) -> bytes:
+    if media_type == media.JSON:
+        return json.dumps(model, sort_keys=True, separators=(",", ":")).encode()
+    namespace = "http://dicom.nema.org/PS3.19/models/NativeDICOM"
+    root = Element("NativeDicomModel", {"xmlns": namespace, "xml:space": "preserve"})
+    _fill(root, model)
+    text = _NOT_XML.sub("\ufffd", tostring(root, "unicode"))
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{text}'.encode()
+
+
+def answer(models: Iterable[Model], media_type: str, headers: Mapping[str, str] | None = None) -> Response:
+    """A JSON array, or one XML document to a part."""
+    documents = (encode(model, media_type) for model in models)
+    if media_type == media.XML:
+        parts = (media.Part(media_type, len(each), [each]) for each in documents)
+        return media.multipart(media_type, parts, headers)
+
+    def array() -> Iterator[bytes]:
+        yield b"["
+        for number, document in enumerate(documents):
+            yield b"," + document if number else document
+        yield b"]"
+
+    return media.streamed(media_type, array(), headers)
+
+
+def _fill(parent: Element, model: Model) -> None:
+    for tag, attribute in sorted(model.items()):
+        vr = attribute["vr"]
+        element = SubElement(parent, "DicomAttribute", tag=tag, vr=vr)
+        if keyword := keyword_for_tag(int(tag, 16)):
+            element.set("keyword", keyword)
+        elif int(tag[3], 16) % 2 and tag[4] != "0" and "Value" in model.get(f"{tag[:4]}00{tag[4:6]}", {}):
+            element.set("tag", f"{tag[:4]}00{tag[6:]}")
+            element.set("privateCreator", str(model[f"{tag[:4]}00{tag[4:6]}"]["Value"][0]))
+        if "BulkDataURI" in attribute:
+            SubElement(element, "BulkData", uri=attribute["BulkDataURI"])
+        elif "InlineBinary" in attribute:
+            SubElement(element, "InlineBinary").text = attribute["InlineBinary"]
+        for number, value in enumerate(attribute.get("Value", ()), 1):
+            child = SubElement(
+                element, {"SQ": "Item", "PN": "PersonName"}.get(vr, "Value"), number=str(number)
+            )
+            if vr == "SQ":
+                _fill(child, value)
+            elif vr == "PN":
+                _fill_name(child, value or {})
+            elif value is not None:
+                child.text = str(value)
+
+
+def _fill_name(parent: Element, groups: Mapping[str, str]) -> None:
+    for group, name in groups.items():
+        element = SubElement(parent, group)
+        for part, text in zip(_NAME_PARTS, name.split("^"), strict=False):
+            if text:
+                SubElement(element, part).text = text

@@ -1,0 +1,130 @@
+"""What a URL names, and the URLs of what is stored."""
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Annotated, TypeVar
+from urllib.parse import quote
+
+import structlog
+from fastapi import APIRouter, Depends, HTTPException, Request
+
+from node.catalog import hierarchy
+from node.catalog.instances import AnyRow
+from node.operations import NotFound, Site
+from node.pixels import PixelError
+from node.store import DamagedFile
+from node.web.access import Caller, CurrentSite, Viewer
+
+_log = structlog.get_logger()
+
+ROOT = "/dicom-web"
+STUDY = "/studies/{study}"
+SERIES = STUDY + "/series/{series}"
+INSTANCE = SERIES + "/instances/{instance}"
+
+_RECORDING = 2.0  # seconds
+_Handler = TypeVar("_Handler", bound=Callable[..., object])
+
+
+def get(router: APIRouter, *paths: str) -> Callable[[_Handler], _Handler]:
+    """One handler for several levels."""
+
+    def register(handler: _Handler) -> _Handler:
+        for path in paths:
+            router.get(path)(handler)
+        return handler
+
+    return register
+
+
+def url_of(request: Request, *uids: str) -> str:
+    """Of a study, series or instance. Empty if a UID is."""
+    steps = zip(("studies", "series", "instances"), uids, strict=False)
+    path = "".join(f"/{level}/{quote(uid, safe='', errors='replace')}" for level, uid in steps)
+    return f"{_origin(request)}{ROOT}{path}" if all(uids) else ""
+
+
+def _origin(request: Request) -> str:
+    """dicomweb-client leaves the port out of its Host header. Where a proxy does, the default is meant."""
+    url, (_, port) = request.base_url, request.scope["server"]
+    is_proxied = any(
+        name in request.headers for name in ("forwarded", "x-forwarded-for", "x-forwarded-proto")
+    )
+    if not (url.port or is_proxied or port in (80, 443)):
+        url = url.replace(port=port)
+    return str(url).rstrip("/")
+
+
+def note_upload(request: Request, sop_instance_uid: str, began: datetime) -> None:
+    request.app.state.last_upload = sop_instance_uid, began, time.monotonic() + _RECORDING
+
+
+def await_uploads(request: Request, site: Site) -> None:
+    """Lets a caller find what it has just stored. The reader waits for the catalogue, so no sender has to."""
+    uid, began, deadline = getattr(request.app.state, "last_upload", ("", None, 0))
+    while began and time.monotonic() < deadline:
+        with site.catalog.read() as connection:
+            if hierarchy.has_arrived(connection, uid, began):
+                return
+        time.sleep(0.02)
+
+
+@dataclass(frozen=True, slots=True)
+class Resource:
+    """The study, series or instance that a request is for."""
+
+    request: Request
+    site: Site
+    caller: Caller
+    study_uid: str
+    instances: Sequence[AnyRow]  # at least one
+
+    def url(self, instance: AnyRow) -> str:
+        return url_of(self.request, self.study_uid, instance.series_uid, instance.sop_instance_uid)
+
+    def audit(self, what: str, instances: Sequence[AnyRow] = ()) -> None:
+        """Call it before anything leaves, since a transfer may break off."""
+        self.site.audit.write(
+            "export",
+            by=self.caller.name,
+            source=self.caller.address,
+            what=what,
+            patient_id=self.instances[0].patient_id,
+            study_uid=self.study_uid,
+            instances=[each.sop_instance_uid for each in instances or self.instances],
+        )
+
+
+def _find(request: Request, site: CurrentSite, caller: Viewer) -> Resource:
+    await_uploads(request, site)
+    uids = request.path_params
+    with site.catalog.read() as connection:
+        found = hierarchy.files(connection, uids["study"], uids.get("series"), uids.get("instance"))
+    if not found:
+        raise NotFound("nothing is stored under these UIDs")
+    return Resource(request, site, caller, uids["study"], found)
+
+
+Named = Annotated[Resource, Depends(_find)]
+
+
+def limits_of(site: Site) -> dict[str, int]:
+    """As node.pixels takes them."""
+    return site.settings.limits.model_dump(include={"sequence_depth", "inflated_size"})
+
+
+@contextmanager
+def reading(instance: AnyRow) -> Iterator[None]:
+    """Turns the faults of a stored file into answers."""
+    uid = instance.sop_instance_uid
+    try:
+        yield
+    except PixelError as error:
+        raise HTTPException(406, f"the instance {uid} cannot be given in this form: {error}") from None
+    except (DamagedFile, OSError) as error:
+        cause = error.strerror if isinstance(error, OSError) else str(error)
+        _log.error("an instance cannot be retrieved", key=instance.key, cause=cause)
+        raise HTTPException(500, f"the instance {uid} cannot be read: {cause}") from None

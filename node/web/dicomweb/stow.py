@@ -1,0 +1,119 @@
+"""STOW-RS, the Store transaction (PS3.18 10.5)."""
+
+import asyncio
+from collections.abc import Sequence
+from dataclasses import replace
+
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.concurrency import run_in_threadpool
+
+from node.dimse import Answer, Sender, Status
+from node.operations import Site
+from node.web.access import Caller, CurrentSite, Operator, is_open
+from node.web.dicomweb import media, model
+from node.web.dicomweb.resources import STUDY, note_upload, url_of
+from node.web.dicomweb.upload import Malformed, Outcome, Upload
+
+router = APIRouter()
+
+ANONYMOUS = "STOW-RS"  # the calling AE title where there are no accounts
+
+
+@router.post("/studies")
+@router.post(STUDY)
+async def store_instances(request: Request, site: CurrentSite, caller: Operator) -> Response:
+    media_type, boundary = model.chosen_type(request), _boundary(request)
+    upload = Upload(site, _sender(site, caller), request.path_params.get("study"), boundary)
+    try:
+        broken = await _receive(request, site, upload)
+    finally:
+        upload.close()
+        stored = [each for each in upload.outcomes if each.is_stored]
+        if stored:
+            note_upload(request, stored[-1].sop_instance_uid, stored[-1].began)
+        await run_in_threadpool(
+            site.audit.write,
+            "upload",
+            by=caller.name,
+            source=caller.address,
+            instances=len(stored),
+            refused=len(upload.outcomes) - len(stored),
+        )
+    status, headers = _status(site, upload.outcomes), {}
+    if broken:
+        # Never 202: a sender might take that to cover the parts that were not read.
+        status, headers = broken[0], {"Connection": "close"}
+        upload.outcomes.append(Outcome(broken[1]))
+    body = await run_in_threadpool(lambda: model.encode(_report(request, upload.outcomes), media_type))
+    return Response(body, status, headers, media_type)
+
+
+def _sender(site: Site, caller: Caller) -> Sender:
+    calling_ae = ANONYMOUS if is_open(site.settings.web) else caller.name
+    return Sender(calling_ae, site.settings.node.ae_title, caller.address)
+
+
+def _boundary(request: Request) -> str | None:
+    given = media.MediaType.read(request.headers.get("content-type", ""))
+    if request.headers.get("content-encoding", "identity") != "identity":
+        raise HTTPException(415, "send the body without a Content-Encoding")
+    if given.name == media.DICOM:
+        return None
+    if not (given.is_multipart and given.takes(media.DICOM)):
+        raise HTTPException(415, f'send DICOM files, as {media.MULTIPART}; type="{media.DICOM}"')
+    boundary = given.parameters.get("boundary", "")
+    if not 0 < len(boundary) <= 256:
+        raise HTTPException(400, "the Content-Type needs a boundary, of 256 characters at most")
+    return boundary
+
+
+async def _receive(request: Request, site: Site, upload: Upload) -> tuple[int, Answer] | None:
+    """If the body was not read to its end, the HTTP status and the reason."""
+    limits, size, chunks = site.settings.limits, 0, request.stream()
+    too_large = Answer(
+        Status.OUT_OF_RESOURCES, f"larger than limits.upload_size of {limits.upload_size} bytes"
+    )
+    if int(request.headers.get("content-length", 0)) > limits.upload_size:
+        return 413, too_large
+    unreadable = Answer(Status.CANNOT_UNDERSTAND, "nothing came for as long as limits.idle allows")
+    try:
+        while chunk := await asyncio.wait_for(anext(chunks), limits.idle):
+            if (size := size + len(chunk)) > limits.upload_size:
+                return 413, too_large
+            await run_in_threadpool(upload.write, chunk)
+        await run_in_threadpool(upload.finish)
+    except TimeoutError:
+        return 408, unreadable
+    except Malformed as error:
+        return 400, replace(unreadable, comment=str(error))
+    return None
+
+
+def _status(site: Site, outcomes: Sequence[Outcome]) -> int:
+    if any(each.is_stored for each in outcomes):
+        return 200 if all(each.is_stored for each in outcomes) else 202
+    # On a full disk the same request may well work later.
+    return 503 if site.store.free_space() <= site.settings.node.min_free else 409
+
+
+def _report(request: Request, outcomes: Sequence[Outcome]) -> model.Model:
+    """The Store Instances Response Module (PS3.18 Annex I)."""
+    sequences: dict[str, list[model.Model]] = {}
+    for each in outcomes:
+        item: dict[str, object] = {}
+        if each.sop_instance_uid:
+            item |= {
+                "ReferencedSOPClassUID": each.sop_class_uid,
+                "ReferencedSOPInstanceUID": each.sop_instance_uid,
+            }
+        if each.is_stored:
+            sequence = "ReferencedSOPSequence"
+            item["RetrieveURL"] = url_of(request, each.study_uid, each.series_uid, each.sop_instance_uid)
+        else:
+            sequence = "FailedSOPSequence" if each.sop_instance_uid else "OtherFailuresSequence"
+            item |= {"FailureReason": int(each.answer.status), "ErrorComment": each.answer.comment}
+        sequences.setdefault(sequence, []).append(model.of_keywords(item))
+    studies = {each.study_uid for each in outcomes if each.is_stored}
+    return model.of_keywords(
+        {"RetrieveURL": url_of(request, *studies) if len(studies) == 1 else "", **sequences}
+    )

@@ -1,0 +1,141 @@
+"""Taking the body of a STOW-RS request apart, and each part in."""
+
+import tempfile
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from datetime import UTC, datetime
+from typing import BinaryIO
+
+from python_multipart import MultipartParser
+
+from node.catalog.description import Description
+from node.dimse import Answer, Sender, Status
+from node.operations import Site, Work
+from node.pixels import PixelError, read_header
+from node.receive import NotAnInstance, announced, take_stream
+from node.web.dicomweb.resources import limits_of
+
+MOST_PARTS = 100_000  # the answer names each
+
+
+class Malformed(ValueError):
+    """The body cannot be read any further."""
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    answer: Answer
+    sop_class_uid: str = ""
+    sop_instance_uid: str = ""
+    study_uid: str = ""
+    series_uid: str = ""
+    began: datetime = field(default_factory=lambda: datetime.now(UTC))
+
+    @property
+    def is_stored(self) -> bool:
+        return self.answer.status == Status.SUCCESS
+
+
+class Upload:
+    """A part passes through a file without a name, since what it is shows only once it is whole."""
+
+    def __init__(self, site: Site, sender: Sender, study_uid: str | None, boundary: str | None) -> None:
+        """With no boundary, the body is one instance."""
+        self.outcomes: list[Outcome] = []
+        self._site, self._sender, self._study_uid = site, sender, study_uid
+        self._file: BinaryIO | None = None
+        self._refusal: str | None = None
+        self._is_whole = False
+        self._parser = None
+        if boundary is None:
+            self._begin_part()
+        else:
+            self._parser = MultipartParser(
+                boundary,
+                {
+                    "on_part_begin": self._begin_part,
+                    "on_part_data": lambda data, start, end: self._write_part(data[start:end]),
+                    "on_part_end": self._end_part,
+                    "on_end": self._end,
+                },
+            )
+
+    def write(self, data: bytes) -> None:
+        try:
+            (self._parser.write if self._parser else self._write_part)(data)
+        except Malformed:
+            raise
+        except ValueError as error:  # the parser's
+            raise Malformed(f"the multipart body is malformed: {error}") from None
+
+    def finish(self) -> None:
+        if not self._parser:
+            self._end_part()
+        elif not self._is_whole:
+            raise Malformed("the multipart body ends before its closing boundary")
+        if not self.outcomes:
+            raise Malformed("the multipart body has no part")
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            with suppress(OSError):  # closing flushes, which fails again on a full disk
+                file.close()
+
+    def _end(self) -> None:
+        self._is_whole = True
+
+    def _begin_part(self) -> None:
+        if len(self.outcomes) >= MOST_PARTS:
+            raise Malformed(f"a request may have {MOST_PARTS} parts at most")
+        self._refusal = None
+        # What fits in this much can be named in the answer even when the disk is full.
+        self._file = tempfile.SpooledTemporaryFile(1 << 20, dir=self._site.store.scratch)  # type: ignore[assignment]  # noqa: SIM115
+
+    def _write_part(self, data: bytes) -> None:
+        if self._refusal or not self._file:
+            return
+        settings = self._site.settings
+        try:
+            self._file.write(data)
+            # Intake applies the exact limit; this one leaves room for the file meta information.
+            if self._file.tell() > settings.limits.instance_size + (1 << 16):
+                self._refusal = f"larger than limits.instance_size of {settings.limits.instance_size} bytes"
+            elif self._file.tell() > 1 << 16 and self._site.store.free_space() < settings.node.min_free:
+                self._refusal = "the disk has less room than node.min_free"
+        except OSError as error:
+            self._refusal = f"cannot write the file: {error.strerror}"
+
+    def _end_part(self) -> None:
+        assert self._file
+        outcome = Outcome(Answer(Status.SUCCESS))
+        try:
+            outcome = self._described(self._file)
+            answer = self._take(self._file, outcome)
+        except NotAnInstance as cause:
+            answer = Answer(Status.CANNOT_UNDERSTAND, f"part {len(self.outcomes) + 1}: {cause}")
+        except OSError as error:
+            answer = Answer(Status.OUT_OF_RESOURCES, f"cannot write the file: {error.strerror}")
+        finally:
+            self.close()
+        self.outcomes.append(replace(outcome, answer=answer))
+
+    def _described(self, file: BinaryIO) -> Outcome:
+        sop_class_uid, sop_instance_uid = announced(file)
+        try:
+            file.seek(0)
+            found = Description(read_header(file, **limits_of(self._site)))
+        except PixelError as error:
+            return Outcome(Answer(Status.CANNOT_UNDERSTAND, str(error)), sop_class_uid, sop_instance_uid)
+        uids = found.sop_class_uid or sop_class_uid, found.sop_instance_uid or sop_instance_uid
+        return Outcome(Answer(Status.SUCCESS), *uids, found.study_uid, found.series_uid)
+
+    def _take(self, file: BinaryIO, described: Outcome) -> Answer:
+        site = self._site
+        if self._refusal:
+            return Answer(Status.OUT_OF_RESOURCES, self._refusal)
+        if self._study_uid not in (None, described.study_uid):
+            if described.answer.status != Status.SUCCESS:
+                return described.answer
+            return Answer(Status.DATA_SET_DOES_NOT_MATCH, "it is not of the study that the URL names")
+        return take_stream(file, site.store, site.settings, self._sender, lambda: site.ring(Work.RECORD))

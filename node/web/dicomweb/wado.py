@@ -1,0 +1,128 @@
+"""WADO-RS, the Retrieve transaction (PS3.18 10.4): instances and their metadata."""
+
+import io
+import os
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from itertools import chain
+from typing import BinaryIO
+
+from fastapi import APIRouter, HTTPException, Response
+from pydicom.dataset import FileMetaDataset
+from pydicom.filewriter import write_file_meta_info
+from pydicom.uid import UID
+
+from node.catalog.instances import AnyRow
+from node.pixels import PixelError, can_decode, may_be_lossy, read_header, syntaxes, transcode
+from node.store.receipt import IMPLEMENTATION_CLASS_UID
+from node.web.dicomweb import media, model
+from node.web.dicomweb.resources import INSTANCE, SERIES, STUDY, Named, Resource, get, limits_of, reading
+
+router = APIRouter()
+
+
+@get(router, STUDY, SERIES, INSTANCE)
+def retrieve_instances(resource: Named) -> Response:
+    may_be_single = "instance" in resource.request.path_params
+    wanted = [
+        each
+        for each in media.accepted(resource.request)
+        if each.takes(media.DICOM) and (may_be_single or each.name != media.DICOM)
+    ]
+    if not wanted:
+        raise HTTPException(406, f'this can be had as {media.MULTIPART}; type="{media.DICOM}"')
+    plan = [(instance, _syntaxes(instance, wanted)) for instance in resource.instances]
+    resource.audit("instances")
+
+    def parts() -> Iterator[media.Part]:
+        for instance, candidates in plan:
+            with _part(resource, instance, candidates) as part:
+                yield part
+
+    if wanted[0].name != media.DICOM:
+        return media.multipart(media.DICOM, parts())
+    alone = parts()
+    part = next(alone)
+    chunks = chain(part.chunks, (b"" for _ in alone))  # running it out closes the file
+    return media.streamed(part.media_type, chunks, {"Content-Length": str(part.length)})
+
+
+@get(router, *(f"{level}/metadata" for level in (STUDY, SERIES, INSTANCE)))
+def retrieve_metadata(resource: Named) -> Response:
+    site, media_type = resource.site, model.chosen_type(resource.request)
+
+    def describe(instance: AnyRow) -> model.Model:
+        with reading(instance):
+            dataset = read_header(site.store.path(instance.key), **limits_of(site))
+            available = model.of_keywords({"AvailableTransferSyntaxUID": instance.transfer_syntax_uid})
+            return model.of_data_set(dataset, f"{resource.url(instance)}/bulk") | available
+
+    resource.audit("metadata")
+    return model.answer(map(describe, resource.instances), media_type)
+
+
+def _syntaxes(instance: AnyRow, wanted: Sequence[media.MediaType]) -> list[str]:
+    """Those to try, best first."""
+    stored, candidates = instance.transfer_syntax_uid, []
+    for each in wanted:
+        if each.transfer_syntax:
+            candidates.append(stored if each.transfer_syntax == "*" else each.transfer_syntax)
+        else:  # the default of PS3.18 8.7.3.4
+            candidates += [stored] if may_be_lossy(stored) else [syntaxes.EXPLICIT, stored]
+    possible = {stored}
+    if can_decode(stored):
+        possible |= {syntaxes.EXPLICIT, syntaxes.IMPLICIT, *syntaxes.ENCODERS}
+        if not instance.rows:  # a report has nothing to compress, and must not cost its study
+            candidates = [syntaxes.EXPLICIT if each in syntaxes.CODECS else each for each in candidates]
+    if chosen := [each for each in dict.fromkeys(candidates) if each in possible]:
+        return chosen
+    raise HTTPException(
+        406,
+        f"the instance {instance.sop_instance_uid} is stored as {UID(stored).name}, and cannot be converted "
+        "to what is accepted without loss; transfer-syntax=* takes it as it is",
+    )
+
+
+@contextmanager
+def _part(resource: Resource, instance: AnyRow, candidates: Sequence[str]) -> Iterator[media.Part]:
+    with ExitStack() as files:
+        with reading(instance):
+            syntax, file = _data_set(resource, instance, candidates, files)
+        head, start = _file_meta(instance, syntax), file.tell()
+        length = len(head) + file.seek(0, os.SEEK_END) - file.seek(start)
+        chunks = chain([head], iter(partial(file.read, 1 << 20), b""))
+        yield media.Part(media.with_syntax(media.DICOM, syntax), length, chunks, resource.url(instance))
+
+
+def _data_set(
+    resource: Resource, instance: AnyRow, candidates: Sequence[str], files: ExitStack
+) -> tuple[str, BinaryIO]:
+    site, store = resource.site, resource.site.store
+    store.verify(instance.key)
+    for syntax in candidates:
+        if syntax == instance.transfer_syntax_uid:
+            return syntax, files.enter_context(store.open(instance.key))[1]
+        copy = files.enter_context(tempfile.TemporaryFile(dir=store.scratch))  # noqa: SIM115
+        try:
+            transcode(store.path(instance.key), syntax, copy, edit=None, **limits_of(site))
+        except PixelError as error:
+            fault = error
+        else:
+            copy.seek(0)
+            return syntax, copy
+    raise fault
+
+
+def _file_meta(instance: AnyRow, syntax: str) -> bytes:
+    """A fresh one: the stored one tells who sent the instance, and from where."""
+    meta, out = FileMetaDataset(), io.BytesIO()
+    meta.FileMetaInformationGroupLength = 0  # pydicom fills it in
+    meta.FileMetaInformationVersion = b"\0\1"
+    meta.MediaStorageSOPClassUID = instance.sop_class_uid
+    meta.MediaStorageSOPInstanceUID = instance.sop_instance_uid
+    meta.TransferSyntaxUID = UID(syntax)
+    meta.ImplementationClassUID = UID(IMPLEMENTATION_CLASS_UID)
+    write_file_meta_info(out, meta, enforce_standard=False)  # type: ignore[arg-type]
+    return bytes(128) + b"DICM" + out.getvalue()
