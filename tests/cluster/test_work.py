@@ -10,6 +10,7 @@ from pynetdicom import evt
 
 from node.protocols.example import head_ct_study
 from tests.support.cluster import Cluster, freeze, thaw
+from tests.support.commitment import Peer, reference, report, request
 from tests.support.gateway import encoded, image
 from tests.support.node import Node, command, save
 from tests.support.peers import ScriptedScp
@@ -147,6 +148,43 @@ def test_a_worker_that_thaws_sends_no_more_and_the_newer_version_comes_last(tmp_
         other.kill()
         cluster.desk.run("import", *images(tmp_path / "later", 1))
         wait_until(lambda: len(stored) == 10, what="the thawed worker to work again")
+
+
+def test_commitment_and_retention_are_done_once(tmp_path, postgres):
+    dataset = image()
+    with (
+        Peer() as pacs,
+        Peer("CT1") as scanner,
+        Cluster(
+            tmp_path,
+            postgres.database(),
+            {"pacs": pacs.destination(archive=True, commitment=True)},
+            routing={"default": "pacs"},
+            previews={"enabled": False},
+            commitment={"requesters": {"CT1": {"host": "127.0.0.1", "port": scanner.port}}},
+        ) as cluster,
+    ):
+        desk, receiver = cluster.desk, cluster.add("first", "receive")
+        cluster.add("second", "deliver")
+        cluster.start()
+        receiver.send(*save({"slice": dataset}, tmp_path / "in").values())
+        uid = request(desk, reference(dataset))
+        wait_until(lambda: pacs.requests)
+        assert report(desk, pacs.requests[0]) == 0
+        wait_until(lambda: scanner.reports)
+        cluster.configure(retention={"max_age": "0s"})
+        desk.run("reload")
+
+        def deletions():
+            return sum(log.read_text().count('"delete"') for log in tmp_path.glob("data/audit/*"))
+
+        wait_until(deletions, 20)
+        assert list(desk.site.store.keys()) == []
+        assert (len(pacs.requests), scanner.reports, deletions()) == (
+            1,
+            [(uid, {dataset.SOPInstanceUID: 0})],
+            1,
+        )
 
 
 def test_a_node_on_its_own_and_a_cluster_refuse_each_other_s_database(tmp_path, postgres):

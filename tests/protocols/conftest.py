@@ -5,8 +5,8 @@ from tests.protocols.desk import Desk
 
 
 @pytest.fixture
-def desk(tmp_path):
-    made = Desk(tmp_path)
+def desk(tmp_path, database):
+    made = Desk(tmp_path, database=database)
     yield made
     made.close()
 

@@ -7,6 +7,8 @@ from node.catalog.tables.protocols import Protocol, ProtocolElement, ProtocolOut
 from node.protocols import read_protocol
 from tests.protocols.objects import code, constraint, defined, full_reconstruction, item, performed, received
 
+pytestmark = pytest.mark.both_databases
+
 
 def awkward():
     odd = item(ProtocolElementName="a\0b '; -- 頭", SliceThickness="5", ReconstructionAngle=float("nan"))

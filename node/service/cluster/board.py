@@ -35,6 +35,10 @@ class Ticket:
 
 def create(catalog: Catalog) -> None:
     """Nodes that start together take turns, and the first makes the tables."""
+    # Not as a writer at first: a frozen one may be waiting for this very node to take its job away.
+    with catalog.read() as connection:
+        if inspect(connection).has_table("procrastinate_jobs"):
+            return
     with catalog.write() as connection:
         if not inspect(connection).has_table("procrastinate_jobs"):
             connection.exec_driver_sql(SchemaManager.get_schema(), execution_options={"no_parameters": True})

@@ -9,7 +9,7 @@ import structlog
 from node.catalog import decisions, destinations, protocols
 from node.operations import Site, Work
 from node.receive import Recorder, review
-from node.service.cluster import board
+from node.service.cluster import board, upkeep
 from node.service.cluster.board import Ticket
 from node.service.cluster.runner import Duty
 from node.settings import Settings
@@ -40,6 +40,7 @@ def take_up_settings(site: Site) -> None:
         with site.catalog.write() as connection:
             protocols.record_site(connection, settings)
             destinations.end_back_off(connection)
+        upkeep.retain_now(site)
         _taken_up[:] = [settings]
 
 

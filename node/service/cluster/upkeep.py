@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Container, Iterator
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from node.catalog import commitment_requests
@@ -31,6 +32,12 @@ def keep_up(duty: Duty, task: str, peer: str) -> None:
         if (rest := (due_at - datetime.now(UTC)).total_seconds()) > _SOON:
             return
         time.sleep(max(rest, 0))
+
+
+def retain_now(site: Site) -> None:
+    """Ahead of the pass that is planned."""
+    planned = _ticket(Chore(Task.RETAIN))
+    board.defer(site.catalog, [replace(planned, name="retain now", lock=planned.name, priority=1)])
 
 
 def _ticket(chore: Chore) -> Ticket:
