@@ -85,9 +85,18 @@ def _pending_in(lane: Lane) -> list[ColumnElement[bool]]:
 
 
 def due(
-    connection: Connection, lane: Lane, destination: Destination, now: datetime, limit: int
+    connection: Connection,
+    lane: Lane,
+    destination: Destination,
+    now: datetime,
+    limit: int,
+    *,
+    after_trouble: bool = False,
 ) -> Sequence[AnyRow]:
-    """The next deliveries to attempt, each with its instance's key, UIDs and version marks."""
+    """The next deliveries to attempt, each with its instance's key, UIDs and version marks.
+
+    After trouble, other studies get their turn: a peer that chokes on one object often does on all its study.
+    """
     query = (
         select(
             Delivery,
@@ -111,7 +120,20 @@ def due(
             .outerjoin(Study)
             .where(or_(Instance.series_id.is_(None), quiet))
         )
+    if after_trouble:
+        if others := connection.execute(query.where(_is_untroubled(lane))).all():
+            return others
+        query = query.order_by(None).order_by(Delivery.due_at)
     return connection.execute(query).all()
+
+
+def _is_untroubled(lane: Lane) -> ColumnElement[bool]:
+    """Of a Delivery: neither it nor one of its study waits to be tried again."""
+    # An attempt that did not reach the peer leaves the time as it was.
+    troubled = (Delivery.attempts > 0) & (Delivery.due_at > Delivery.queued_at)
+    studies = select(Series.study_id).join(Instance).join(Delivery).where(*_pending_in(lane), troubled)
+    series = select(Series.id).where(Series.study_id.in_(studies.correlate(None))).correlate(None)
+    return ~troubled & or_(Instance.series_id.is_(None), Instance.series_id.not_in(series))
 
 
 def next_due(connection: Connection, lane: Lane) -> datetime | None:
@@ -120,15 +142,13 @@ def next_due(connection: Connection, lane: Lane) -> datetime | None:
 
 def of_other_versions(connection: Connection, delivery: AnyRow) -> Sequence[AnyRow]:
     """The deliveries, to the same destination, of other content under this one's UID."""
-    versions = select(Instance.id).where(
-        Instance.sop_instance_uid == delivery.sop_instance_uid, Instance.id != delivery.instance_id
-    )
-    rows = connection.execute(select(Delivery).where(Delivery.instance_id.in_(versions)))
+    versions = (Instance.sop_instance_uid == delivery.sop_instance_uid, Instance.id != delivery.instance_id)
+    rows = connection.execute(select(Delivery, Instance.superseded).join(Instance).where(*versions))
     return [row for row in rows if row.destination == delivery.destination]
 
 
 def corrections_since(connection: Connection, lane: Lane, since: datetime) -> Sequence[AnyRow]:
-    """The instances that replace an older version, and that the lane has sent since then or may be sending."""
+    """The instances that replace an older version, and that the lane has since sent or may be sending."""
     is_recent = (Delivery.state == DeliveryState.DELIVERED) & (Delivery.finished_at >= since)
     query = (
         select(Instance.id, Instance.sop_instance_uid)
@@ -143,6 +163,18 @@ def corrections_since(connection: Connection, lane: Lane, since: datetime) -> Se
 def postpone(connection: Connection, until: Mapping[int, datetime]) -> None:
     for delivery_id, due_at in until.items():
         connection.execute(update(Delivery).where(Delivery.id == delivery_id).values(due_at=due_at))
+
+
+def raise_priority(connection: Connection, to: Mapping[int, int]) -> None:
+    for delivery_id, priority in to.items():
+        lower = (Delivery.id == delivery_id, Delivery.priority < priority)
+        connection.execute(update(Delivery).where(*lower).values(priority=priority))
+
+
+def withdraw(connection: Connection, delivery_ids: Collection[int], reason: str, now: datetime) -> None:
+    for chunk in chunks(delivery_ids):
+        query = update(Delivery).where(Delivery.id.in_(chunk))
+        connection.execute(query.values(state=DeliveryState.CANCELLED, finished_at=now, last_error=reason))
 
 
 def record(connection: Connection, outcomes: Sequence[Outcome]) -> None:
@@ -206,12 +238,17 @@ def settled(connection: Connection, instance_ids: Collection[int]) -> dict[str, 
     }
 
 
-def awaiting_failover(connection: Connection, destination: str, limit: int) -> Sequence[AnyRow]:
+def awaiting_failover(
+    connection: Connection, destination: str, retry_at: datetime | None, limit: int
+) -> Sequence[AnyRow]:
+    # What came after the last trouble and its pause gets a try first: the destination may be well again.
+    held_up = Delivery.attempts > 0
     query = (
         select(Delivery, Instance.sop_instance_uid)
         .join(Instance)
         # Where a waiting instance may go is not yet known.
         .where(*_pending_in(Lane(destination)), ~Delivery.failed_over, Instance.routing != Routing.WAITING)
+        .where(held_up | (Delivery.queued_at < retry_at) if retry_at else held_up)
         .limit(limit)
     )
     return connection.execute(query).all()

@@ -46,6 +46,10 @@ def current(connection: Connection, sop_instance_uids: Collection[str]) -> dict[
     }
 
 
+def by_ids(connection: Connection, instance_ids: Collection[int]) -> Sequence[AnyRow]:
+    return connection.execute(select(Instance).where(Instance.id.in_(instance_ids))).all()
+
+
 def with_files(connection: Connection, instance_ids: Collection[int]) -> set[int]:
     query = select(Instance.id, Instance.deleted_at).where(Instance.id.in_(instance_ids))
     return {row.id for row in connection.execute(query) if not row.deleted_at}

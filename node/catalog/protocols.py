@@ -32,7 +32,7 @@ _MOST_LOADED = 256
 
 
 def record(connection: Connection, dataset: Dataset, instance_id: int | None) -> ProcedureProtocol | None:
-    """Records a protocol, or an approval (and returns None), in place of any earlier one with its UID."""
+    """Records a protocol or an approval in place of any with its UID. Returns a protocol that is news."""
     protocol = read_protocol(dataset)
     if is_approval(protocol.sop_class_uid):
         approvals.record(connection, read_approval(dataset), instance_id)
@@ -40,7 +40,7 @@ def record(connection: Connection, dataset: Dataset, instance_id: int | None) ->
     # Some scanners send their Defined protocol again with every study.
     same = (Protocol.uid == protocol.uid, Protocol.digest == protocol_rows.digest(protocol))
     if connection.execute(update(Protocol).where(*same).values(instance_id=instance_id)).rowcount:
-        return protocol
+        return None
     connection.execute(delete(Protocol).where(Protocol.uid == protocol.uid))
     protocol_id = protocol_rows.save(connection, protocol, Origin(protocol.kind), instance_id)
     if protocol.kind == Kind.PERFORMED:

@@ -22,6 +22,7 @@ _log = structlog.get_logger()
 
 _BATCH = 100
 _BATCH_SECONDS = 1.0  # then outcomes are saved, and something more urgent can go first
+_LOOK_AGAIN = timedelta(seconds=0.5)  # at what is due, and waits for something else
 
 
 class Courier:
@@ -46,11 +47,13 @@ class Courier:
                 return destination.hours.opens_at(now)
             if health.retry_at and health.retry_at > now:
                 return health.retry_at
-            batch = deliveries.due(connection, self._lane, destination, now, _BATCH)
+            batch = deliveries.due(
+                connection, self._lane, destination, now, _BATCH, after_trouble=bool(health.failures)
+            )
             if not batch:
                 due_at = deliveries.next_due(connection, self._lane)
                 # Due and yet not given out: its series or study is not quiet.
-                return due_at and (due_at if due_at > now else now + timedelta(seconds=0.5))
+                return due_at and (due_at if due_at > now else now + _LOOK_AGAIN)
             self._unsaved = done = Round(health, destination.retry)
             others = {
                 one.id: deliveries.of_other_versions(connection, one)
@@ -77,8 +80,12 @@ class Courier:
         deadline = time.monotonic() + _BATCH_SECONDS
         for position, delivery in enumerate(batch):
             others = other_versions.get(delivery.id, ())
-            if older := [one.due_at for one in others if _is_older_and_pending(one, delivery)]:
-                done.postponed[delivery.id] = max(older) + timedelta(milliseconds=1)
+            if older := [one for one in others if _is_older_and_pending(one, delivery)]:
+                until = max(one.due_at for one in older) + timedelta(milliseconds=1)
+                if not {one.id for one in older} <= {one.id for one in batch}:
+                    until = max(until, datetime.now(UTC) + _LOOK_AGAIN)
+                done.postponed[delivery.id] = until
+                done.hurried |= {one.id: delivery.priority for one in older}
                 continue
             done.note(delivery, self._try(delivery, others, batch[position + 1 :], settings))
             # A run of troubles is followed to its end, which tells a bad object from a bad peer.
@@ -88,9 +95,7 @@ class Courier:
     def _try(
         self, delivery: AnyRow, others: Sequence[AnyRow], upcoming: Sequence[AnyRow], settings: Settings
     ) -> Result:
-        if any(
-            one.instance_id > delivery.instance_id and one.state is DeliveryState.DELIVERED for one in others
-        ):
+        if any(_rank(one) > _rank(delivery) and one.state is DeliveryState.DELIVERED for one in others):
             return Result(Verdict.OBSOLETE, "not sent: a newer version has been delivered")
         destination = settings.destinations[self._lane.destination]
         try:
@@ -113,11 +118,12 @@ class Courier:
         with self._catalog.write() as connection:
             deliveries.record(connection, [one for _, one in done.attempts])
             deliveries.postpone(connection, done.postponed)
+            deliveries.raise_priority(connection, done.hurried)
             destinations.save(connection, done.health)
             settled = deliveries.settled(connection, [delivery.instance_id for delivery, _ in done.attempts])
         self._unsaved = None
-        self._store.mark(settled)
         self._report(done)
+        self._store.mark(settled)
 
     def _report(self, done: Round) -> None:
         sent = [row.sop_instance_uid for row, one in done.attempts if one.state is DeliveryState.DELIVERED]
@@ -135,4 +141,9 @@ class Courier:
 
 
 def _is_older_and_pending(other: AnyRow, delivery: AnyRow) -> bool:
-    return bool(other.instance_id < delivery.instance_id and other.state is DeliveryState.PENDING)
+    return _rank(other) < _rank(delivery) and other.state is DeliveryState.PENDING
+
+
+def _rank(delivery: AnyRow) -> tuple[bool, int]:
+    """Among the versions of an instance. One that is recovered late has a high id, however old it is."""
+    return not delivery.superseded, delivery.instance_id

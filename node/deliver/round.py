@@ -18,6 +18,7 @@ class Round:
     retry: Retry
     attempts: list[tuple[AnyRow, Outcome]] = field(default_factory=list)
     postponed: dict[int, datetime] = field(default_factory=dict)
+    hurried: dict[int, int] = field(default_factory=dict)  # priorities that older versions take on
     troubles: int = 0
     backs_off: bool = False
 

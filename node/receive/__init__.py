@@ -1,6 +1,7 @@
 """From the sender to the queue: store and answer at once, then record and route in batches."""
 
 from node.receive.arrived import Arrived
+from node.receive.failover import fail_over
 from node.receive.files import NotAnInstance, announced, take_file, take_stream
 from node.receive.intake import Intake
 from node.receive.recorder import Recorder
@@ -14,6 +15,7 @@ __all__ = [
     "Recorder",
     "Resent",
     "announced",
+    "fail_over",
     "resend",
     "review",
     "take_file",

@@ -1,5 +1,6 @@
 """A stored file, read as far as recording and routing need."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, fields, replace
 
 from pydicom import Dataset
@@ -49,7 +50,9 @@ class Arrived:
         dataset.SOPClassUID = self.receipt.sop_class_uid
         return replace(self, dataset=dataset, fault=f"its attributes cannot be read: {cause}")
 
-    def decide(self, protocols: KnownProtocols, settings: Settings, *, wait_over: bool) -> Decision:
+    def decide(
+        self, protocols: KnownProtocols, settings: Settings, *, wait_over: bool, consider: Iterable[str] = ()
+    ) -> Decision:
         receipt = self.receipt
         facts = Facts(
             dataset=self.dataset,
@@ -58,7 +61,7 @@ class Arrived:
             called_ae=receipt.called_ae,
             source=receipt.source,
         )
-        decision = decide(facts, protocols, settings, wait_over=wait_over)
+        decision = decide(facts, protocols, settings, wait_over=wait_over, consider=consider)
         faults = self._faults()
         return replace(decision, flags=(*decision.flags, *faults)) if faults else decision
 

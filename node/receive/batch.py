@@ -1,6 +1,6 @@
 """Recording and routing a batch of arrivals in one transaction."""
 
-from collections.abc import Container, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
@@ -15,7 +15,7 @@ from node.receive.arrived import Arrived
 from node.receive.ledger import Ledger, end_of_wait, routing_columns
 from node.routing import Decision
 from node.settings import Settings
-from node.store import DamagedFile, Store
+from node.store import DamagedFile, Store, is_passing
 
 _ARRIVALS_AN_HOUR = 3  # more of the same content is taken for a loop
 
@@ -28,9 +28,10 @@ class Batch:
     """No UID may occur twice in a batch, and a protocol must come last: what follows it depends on it."""
 
     def __init__(
-        self, connection: Connection, store: Store, settings: Settings, history: Container[str]
+        self, connection: Connection, store: Store, settings: Settings, history: Collection[str]
     ) -> None:
-        self._connection, self._store, self._settings, self._history = connection, store, settings, history
+        self._connection, self._store, self._settings = connection, store, settings
+        self._history = set(history)
         self._now = datetime.now(UTC)
         self._protocols = protocols.Known(connection)
         self._ledger = Ledger(self._now)
@@ -46,6 +47,8 @@ class Batch:
                 ids[arrived.key] = earlier.id
                 self._record_again(arrived, earlier)
             else:
+                if earlier and arrived.key in self._history and self._must_follow(arrived, earlier):
+                    self._history.remove(arrived.key)
                 new.append((arrived, earlier))
         ids |= self._record_new(new)
         instances.add_arrivals(self._connection, [_arrival(arrived, ids[arrived.key]) for arrived in batch])
@@ -62,15 +65,27 @@ class Batch:
             return False
         try:
             self._store.verify(earlier.key)
-        except DamagedFile:
+        except (DamagedFile, OSError) as error:
+            if is_passing(error):
+                raise
             return False  # the new copy is the only good one
         return True
+
+    def _must_follow(self, arrived: Arrived, earlier: AnyRow) -> bool:
+        """Whether recovery is sending an older version again, which must not have the last word."""
+        if earlier.key > arrived.key:
+            return False
+        return earlier.routing in (Routing.WAITING, Routing.UNROUTED) or any(
+            one.state in (DeliveryState.PENDING, DeliveryState.FAILED)
+            or one.finished_at > arrived.receipt.received_at
+            for one in deliveries.of(self._connection, [earlier.id])[earlier.id]
+        )
 
     def _record_again(self, arrived: Arrived, instance: AnyRow) -> None:
         if arrived.key in self._history:
             return
         decision = arrived.decide(self._protocols, self._settings, wait_over=instance.wait_until is None)
-        earlier = deliveries.of(self._connection, [instance.id])[instance.id]
+        earlier = self._ledger.withdraw(deliveries.of(self._connection, [instance.id])[instance.id], decision)
         skip = {delivery.destination for delivery in earlier if delivery.state is DeliveryState.PENDING}
         since = arrived.receipt.received_at - timedelta(hours=1)
         if instances.count_arrivals(self._connection, instance.id, since) >= _ARRIVALS_AN_HOUR:

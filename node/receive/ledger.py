@@ -1,16 +1,19 @@
 """Turning routing decisions into rows: the decision itself, its deliveries, and what it depends on."""
 
-from collections.abc import Container
+from collections.abc import Container, Sequence
 from datetime import datetime, timedelta
 
 from sqlalchemy import Connection
 
 from node.catalog import decisions, deliveries
-from node.catalog.tables import Routing
+from node.catalog.instances import AnyRow
+from node.catalog.tables import DeliveryState, Routing
 from node.protocols import is_non_patient
 from node.receive.arrived import Arrived
 from node.routing import Decision, references_of
 from node.settings import Settings
+
+_WITHDRAWN = "not sent: a rule has come to forbid it (never_to)"
 
 
 def routing_columns(
@@ -39,6 +42,22 @@ class Ledger:
         self._decided: list[decisions.Decided] = []
         self._orders: list[deliveries.Order] = []
         self._references: set[tuple[int, str]] = set()
+        self._withdrawn: set[int] = set()
+
+    def withdraw(self, earlier: Sequence[AnyRow], decision: Decision) -> list[AnyRow]:
+        """Cancels what is not yet sent and is now forbidden. Returns the deliveries that still count."""
+        self._withdrawn.update(
+            one.id
+            for one in earlier
+            if one.destination in decision.forbidden
+            and one.state in (DeliveryState.PENDING, DeliveryState.FAILED)
+        )
+        return [
+            one
+            for one in earlier
+            if one.id not in self._withdrawn
+            and (one.state, one.last_error) != (DeliveryState.CANCELLED, _WITHDRAWN)
+        ]
 
     def enter(
         self, instance_id: int, arrived: Arrived, decision: Decision, cause: str, *, skip: Container[str] = ()
@@ -56,5 +75,6 @@ class Ledger:
 
     def write(self, connection: Connection) -> None:
         decisions.add(connection, self._decided)
+        deliveries.withdraw(connection, self._withdrawn, _WITHDRAWN, self._now)
         deliveries.add(connection, self._orders, self._now)
         decisions.add_references(connection, self._references)

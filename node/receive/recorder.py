@@ -1,6 +1,7 @@
 """Bringing acknowledged files into the catalogue, off the sender's path. Every step can be repeated."""
 
-from collections.abc import Container, Iterable, Iterator, Sequence
+import secrets
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 
@@ -27,11 +28,25 @@ class Recorder:
     settings: Settings
 
     def record_inbox(self) -> Iterator[int]:
+        yield from self._finish_interrupted()
         for keys in instances.chunks(self.store.inbox(), _BATCH):
             with self.store.recording():
+                note = self.store.scratch / f"{secrets.token_hex(8)}.recording"
+                note.touch(mode=0o600)
                 kept = self.store.keep(keys)
                 self._record(kept, history=())
+                note.unlink(missing_ok=True)
             yield len(kept)
+
+    def _finish_interrupted(self) -> Iterator[int]:
+        """A command such as `import` can be stopped with files, other senders' too, out of the inbox."""
+        if any(self.store.scratch.glob("*.recording")):
+            with self.store.recording():  # whoever has a note now is no longer at work
+                notes = list(self.store.scratch.glob("*.recording"))
+            if notes:
+                yield from self.recover()
+            for note in notes:
+                note.unlink(missing_ok=True)
 
     def recover(self, *, everything: bool = False) -> Iterator[int]:
         """Records what a crash left out, or what a lost or restored database lacks.
@@ -49,7 +64,7 @@ class Recorder:
                     count = self._record(keys, history={key for key in keys if not self.store.is_unsent(key)})
                 yield count
 
-    def _record(self, keys: Sequence[str], history: Container[str]) -> int:
+    def _record(self, keys: Sequence[str], history: Collection[str]) -> int:
         with self.catalog.read() as connection:
             recorded = instances.kept_keys(connection, keys)
         self._drop_copies(recorded)
@@ -70,7 +85,7 @@ class Recorder:
             _log.error("a file cannot be read", moved_to=self.store.quarantine(key), cause=str(error))
             return None
 
-    def _record_apart(self, batch: Sequence[Arrived], history: Container[str]) -> None:
+    def _record_apart(self, batch: Sequence[Arrived], history: Collection[str]) -> None:
         """One object that trips us must not hold up the others, nor be left unsent itself."""
         try:
             self._record_together(batch, history)
@@ -84,7 +99,7 @@ class Recorder:
                 _log.exception("an instance is recorded without its attributes", key=batch[0].key)
                 self._record_together([batch[0].without_attributes(type(error).__name__)], history)
 
-    def _record_together(self, batch: Sequence[Arrived], history: Container[str]) -> None:
+    def _record_together(self, batch: Sequence[Arrived], history: Collection[str]) -> None:
         with self.catalog.write() as connection:
             ids = Batch(connection, self.store, self.settings, history).record(batch)
             kept = instances.kept_keys(connection, ids)

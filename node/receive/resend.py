@@ -39,16 +39,14 @@ def resend(
                     result.not_queued["its file has been deleted"] += 1
                     continue
                 arrived = Arrived.read_again(store, instance, settings.limits)
-                decision = _decide(arrived, known, settings, to, by)
-                waiting = {
-                    one.destination for one in earlier[instance.id] if one.state is DeliveryState.PENDING
-                }
-                ledger.enter(instance.id, arrived, decision, f"sent again by {by}", skip=waiting)
                 # Sending it somewhere by name does not end its wait for a protocol.
-                if not (to and instance.wait_until):
-                    columns = routing_columns(
-                        arrived, decision, None, has_deliveries=bool(earlier[instance.id])
-                    )
+                wait_over = not (to and instance.wait_until)
+                decision = _decide(arrived, known, settings, to, by, wait_over=wait_over)
+                standing = ledger.withdraw(earlier[instance.id], decision)
+                waiting = {one.destination for one in standing if one.state is DeliveryState.PENDING}
+                ledger.enter(instance.id, arrived, decision, f"sent again by {by}", skip=waiting)
+                if wait_over:
+                    columns = routing_columns(arrived, decision, None, has_deliveries=bool(standing))
                     instances.change(connection, instance.id, **columns)
                 _count(result, decision, waiting, to)
             ledger.write(connection)
@@ -58,14 +56,21 @@ def resend(
 
 
 def _decide(
-    arrived: Arrived, known: KnownProtocols, settings: Settings, to: Sequence[str], by: str
+    arrived: Arrived,
+    known: KnownProtocols,
+    settings: Settings,
+    to: Sequence[str],
+    by: str,
+    *,
+    wait_over: bool,
 ) -> Decision:
     if not to:
         return arrived.decide(known, settings, wait_over=True)
     # As one more rule, the request meets the same objections as any other.
     asked = Rule.model_construct(name=f"asked for by {by}", send_to=tuple(to))
     routing = settings.routing.model_copy(update={"rules": (*settings.routing.rules, asked)})
-    decision = arrived.decide(known, settings.model_copy(update={"routing": routing}), wait_over=True)
+    settings = settings.model_copy(update={"routing": routing})
+    decision = arrived.decide(known, settings, wait_over=wait_over, consider=to)
     withheld = {route.name for route in decision.withheld}
     routes = (Route(name, f"asked for by {by}") for name in dict.fromkeys(to) if name not in withheld)
     return replace(decision, destinations=tuple(routes))

@@ -41,7 +41,7 @@ def _decide_again(
         arrived = Arrived.read_again(store, instance, settings.limits)
         wait_over = instance.wait_until is None or instance.wait_until <= as_of
         decision = arrived.decide(known, settings, wait_over=wait_over)
-        sent_to = {delivery.destination for delivery in earlier[instance.id]}
+        sent_to = {delivery.destination for delivery in ledger.withdraw(earlier[instance.id], decision)}
         columns = routing_columns(arrived, decision, instance.wait_until, has_deliveries=bool(sent_to))
         instances.change(connection, instance.id, **columns)
         before = decided[instance.id][-1].decision

@@ -61,6 +61,7 @@ class Decision:
 
     destinations: tuple[Route, ...] = ()
     withheld: tuple[Route, ...] = ()  # by never_to, as a loop, or until the wait is over
+    forbidden: tuple[str, ...] = ()  # by never_to, whether or not anything offered them
     flags: tuple[str, ...] = ()  # what needs a person
     steps: tuple[str, ...] = ()  # how the element was found, and why others did not fit
     waiting_for: tuple[str, ...] = ()  # protocol UIDs: decide again when one arrives or the wait is over

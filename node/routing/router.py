@@ -12,9 +12,17 @@ from node.settings import Settings
 
 
 def decide(
-    facts: Facts, protocols: KnownProtocols, settings: Settings, *, wait_over: bool = False
+    facts: Facts,
+    protocols: KnownProtocols,
+    settings: Settings,
+    *,
+    wait_over: bool = False,
+    consider: Iterable[str] = (),
 ) -> Decision:
-    """Where an instance goes. Nothing in the instance makes this raise; an error of `protocols` passes."""
+    """Where an instance goes. Nothing in the instance makes this raise; an error of `protocols` passes.
+
+    A destination to `consider` is listed as withheld if the instance may not go there.
+    """
     subject = Subject(facts)
     outcome = by_elements(subject, protocols, settings, wait_over)
     ruling = by_rules(subject, settings, outcome.unknown)
@@ -50,12 +58,15 @@ def decide(
         # A failover must not lead where the instance may not go, so that is recorded now.
         while failover := settings.destinations[name].failover:
             allowed(name := failover.to)
+    for name in consider:
+        allowed(name)
 
     return Decision(
         destinations=tuple(
             Route(name, "; ".join(why), ruling.priority(name)) for name, why in reasons.items()
         ),
         withheld=tuple(withheld.values()),
+        forbidden=tuple(dict.fromkeys(name for rule in ruling.matching for name in rule.never_to)),
         flags=tuple(dict.fromkeys(outcome.flags)),
         steps=tuple(dict.fromkeys([*outcome.steps, *ruling.steps])),
         waiting_for=outcome.waiting_for,

@@ -4,12 +4,15 @@ from copy import deepcopy
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from sqlalchemy import delete
 
-from node.catalog import CatalogError, deliveries
+from node.catalog import CatalogError, deliveries, destinations
 from node.catalog.deliveries import Lane
-from node.deliver import Courier, fail_over
+from node.catalog.tables import Instance, Routing
+from node.deliver import Courier
 from node.operations import queue
 from node.operations.queue import Selection
+from node.operations.resend import resend
 from tests.support.gateway import encoded, image, nowhere
 from tests.support.peers import ABORT, STALL, ScriptedScp
 
@@ -251,8 +254,110 @@ def test_failover_copies_what_waits_but_not_what_is_forbidden(open_gateway):
     plain, forbidden = image(), image(Modality="MG")
     gateway.receive(plain, forbidden)
     gateway.deliver("pacs")
-    assert fail_over(gateway.site.catalog, gateway.site.settings) == 0
+    assert gateway.fail_over() == 0
     gateway.configure(destinations=destinations("1ms"))
-    assert [fail_over(gateway.site.catalog, gateway.site.settings) for _ in "12"] == [2, 0]
+    assert [gateway.fail_over() for _ in "12"] == [2, 0]
     assert (gateway.queued(plain), gateway.queued(forbidden)) == (["pacs", "spare"], ["pacs"])
     assert gateway.deliveries(plain)[1].reason.startswith("failover: pacs has been down since")
+
+
+def test_a_failover_that_is_added_during_the_outage_heeds_never_to_and_loops(open_gateway):
+    pacs, spare = {**nowhere("PACS"), "retry": SLOWLY}, nowhere("SPARE")
+    gateway = open_gateway(destinations={"pacs": pacs}, routing={"default": ["pacs"]})
+    plain, forbidden, from_spare = image(), image(Modality="MG"), image()
+    gateway.receive(plain, forbidden)
+    gateway.receive(from_spare, calling_ae="SPARE")
+    gateway.deliver("pacs")
+    gateway.configure(
+        destinations={"pacs": {**pacs, "failover": {"to": "spare", "after": "1ms"}}, "spare": spare},
+        routing={"default": ["pacs"], "rules": [{"match": {"Modality": "MG"}, "never_to": ["spare"]}]},
+    )
+    gateway.fail_over()
+    assert ["spare" in gateway.queued(one) for one in (plain, forbidden, from_spare)] == [True, False, False]
+
+
+def test_a_past_trouble_fails_nothing_over_that_has_not_been_tried(towards):
+    with ScriptedScp([ABORT]) as peer:
+        gateway, later = towards(peer), image()
+        pacs = peer.destination(failover={"to": "spare", "after": "1ms"})
+        gateway.configure(destinations={"pacs": pacs, "spare": nowhere("SPARE")})
+        gateway.receive(image())
+        gateway.deliver("pacs")
+    queue.cancel(gateway.site, Selection(), "test")
+    gateway.receive(later)
+    assert gateway.fail_over() == 0 and gateway.queued(later) == ["pacs"]
+
+
+@pytest.mark.parametrize("priority", [0, 10])
+def test_a_study_that_the_peer_chokes_on_holds_up_no_other(towards, priority):
+    bad, good = [image(StudyInstanceUID="1.2.3") for _ in range(12)], image()
+    with ScriptedScp(lambda got: 0 if got.sop_instance_uid == good.SOPInstanceUID else 0x0110) as peer:
+        gateway = towards(peer)
+        rule = {"match": {"StudyInstanceUID": "1.2.3"}, "priority": priority}
+        gateway.configure(routing={"default": ["pacs"], "rules": [rule] if priority else []})
+        gateway.receive(*bad)
+        gateway.receive(good)
+        gateway.deliver("pacs")
+        with gateway.site.catalog.write() as connection:
+            destinations.end_back_off(connection)
+        gateway.deliver("pacs")
+    assert gateway.deliveries(good)[0].state == "delivered"
+
+
+def test_urgent_corrections_take_their_older_versions_along(towards, monkeypatch):
+    monkeypatch.setattr("node.deliver.courier._BATCH", 1)
+    with ScriptedScp() as peer:
+        gateway, (first, second) = towards(peer), versions()
+        rule = {"match": {"PatientName": "*CORRECTED"}, "priority": 10}
+        gateway.configure(routing={"default": ["pacs"], "rules": [rule]})
+        gateway.receive(image(), first, second)
+        courier = Courier(gateway.site.catalog, gateway.site.store, gateway.site.audit, Lane("pacs"))
+        for _ in range(2):
+            courier.work(gateway.site.settings)
+        courier.hang_up()
+    assert [received.data for received in peer.received] == [encoded(first)]
+
+
+def test_a_correction_that_waits_for_a_busy_series_does_not_spin(towards):
+    gateway, (first, second) = towards(ScriptedScp(), together={"quiet": "10m"}), versions()
+    del second.StudyInstanceUID
+    gateway.receive(first, second)
+    courier = Courier(gateway.site.catalog, gateway.site.store, gateway.site.audit, Lane("pacs"))
+    before = datetime.now(UTC)
+    courier.work(gateway.site.settings)
+    assert gateway.deliveries()[1].due_at > before + timedelta(seconds=0.1)
+
+
+def lose_the_catalogue(gateway):
+    with gateway.site.catalog.write() as connection:
+        connection.execute(delete(Instance))
+
+
+def test_a_lost_catalogue_does_not_leave_the_older_version_at_the_destination(towards):
+    with ScriptedScp([0xC000]) as peer:
+        gateway, (first, second) = towards(peer), versions()
+        gateway.receive(first, second)
+        for _ in range(2):
+            gateway.deliver("pacs")
+            gateway.end_back_off()
+        lose_the_catalogue(gateway)
+        sum(gateway.recorder.recover())
+        for _ in range(2):
+            gateway.deliver("pacs")
+            gateway.end_back_off()
+    assert peer.received[-1].data == encoded(second)
+
+
+def test_an_older_version_that_is_recovered_last_is_not_sent_last(towards):
+    with ScriptedScp() as peer:
+        gateway, (first, second) = towards(peer), versions()
+        gateway.receive(first, second)
+        for _ in range(2):
+            gateway.deliver("pacs")
+            gateway.end_back_off()
+        with gateway.site.catalog.write() as connection:
+            connection.execute(delete(Instance).where(Instance.superseded))
+        sum(gateway.recorder.recover(everything=True))
+        resend(gateway.site, None, (), "test", routing=Routing.HISTORY)
+        gateway.deliver("pacs")
+    assert [received.data for received in peer.received] == [encoded(first), encoded(second)]

@@ -1,5 +1,6 @@
 """What only the catalogue can decide: waiting, late protocols, re-sends and versions."""
 
+import errno
 from copy import deepcopy
 
 import pytest
@@ -195,16 +196,25 @@ def test_an_object_that_trips_the_recorder_is_still_sent_and_holds_up_no_other(g
     assert [bool(gateway.explain(dataset).flags) for dataset in datasets] == [False, True, False]
 
 
-def test_files_moved_just_before_the_database_failed_are_recovered_once(gateway, monkeypatch):
-    datasets = [image(), image()]
-    gateway.store(*datasets)
+@pytest.mark.parametrize("cause", [CatalogError, KeyboardInterrupt])
+def test_what_an_interrupted_recorder_had_moved_needs_no_restart(gateway, monkeypatch, cause):
+    dataset = image()
+    gateway.store(dataset)
 
     def fail(*_):
-        raise CatalogError
+        raise cause
 
-    with monkeypatch.context() as patch, pytest.raises(CatalogError):
+    with monkeypatch.context() as patch, pytest.raises(cause):
         patch.setattr(instances, "add_arrivals", fail)
         gateway.record()
+    gateway.record()
+    assert gateway.queued(dataset) == ["fallback"]
+
+
+def test_files_moved_just_before_a_power_cut_are_recovered_once(gateway):
+    datasets = [image(), image()]
+    gateway.store(*datasets)
+    gateway.site.store.keep(gateway.site.store.inbox())
     gateway.receive(image())
     assert (sum(gateway.recorder.recover()), sum(gateway.recorder.recover())) == (2, 0)
     assert [gateway.queued(dataset) for dataset in datasets] == [["fallback"]] * 2
@@ -214,3 +224,56 @@ def test_a_foreign_file_in_the_inbox_is_put_aside(gateway):
     (gateway.site.store.root / "inbox/20260101T000000000000-00000000.dcm").write_text("not ours")
     gateway.receive(image())
     assert (gateway.status().instances, gateway.status().quarantined, gateway.status().inbox) == (1, 1, 0)
+
+
+def test_a_re_send_replaces_a_file_on_a_bad_sector(gateway, monkeypatch):
+    def fail(*_):
+        raise OSError(errno.EIO, "Input/output error")
+
+    dataset = image()
+    gateway.receive(dataset)
+    monkeypatch.setattr(gateway.site.store, "verify", fail)
+    gateway.receive(dataset)
+    assert len(gateway.files()) == len(gateway.deliveries()) == 2
+
+
+def test_never_to_holds_against_a_resend_of_a_defined_protocol(gateway, study):
+    gateway.configure(routing={"rules": [{"never_to": ["pacs"]}]})
+    gateway.receive(study["defined"])
+    assert resend(gateway.site, study["defined"].SOPInstanceUID, ["pacs", "copy"], "test").queued == {
+        "copy": 1
+    }
+
+
+def test_a_resend_by_name_is_held_while_the_protocol_could_still_forbid_it(gateway, study):
+    gateway.configure(routing={"rules": [{"match": {"element": "To 3D"}, "never_to": ["copy"]}]})
+    gateway.receive(study["thin-1"])
+    assert resend(gateway.site, study["thin-1"].SOPInstanceUID, ["copy", "raw"], "test").queued == {"raw": 1}
+
+
+def test_a_late_protocol_withdraws_what_it_forbids_and_is_not_yet_sent(gateway, study):
+    rule = {"match": {"element": "To 3D"}, "never_to": ["pacs", "3d"]}
+    gateway.configure(routing={"default": ["pacs"], "rules": [rule]})
+    gateway.receive(thin := study["thin-1"])
+    gateway.record(seconds_later=31)
+    gateway.receive(study["performed"])
+    (delivery,) = gateway.deliveries(thin)
+    assert delivery.state == "cancelled" and "never_to" in delivery.last_error
+    assert gateway.explain(thin).routing is Routing.UNROUTED
+
+
+@pytest.mark.parametrize("by_sender", [True, False])
+def test_routing_anew_withdraws_what_a_new_rule_forbids(gateway, by_sender):
+    gateway.receive(dataset := image())
+    gateway.configure(routing={"rules": [{"send_to": ["copy"], "never_to": ["fallback"]}]})
+    gateway.receive(dataset) if by_sender else resend(gateway.site, dataset.SOPInstanceUID, (), "test")
+    states = {delivery.destination: delivery.state for delivery in gateway.deliveries()}
+    assert states == {"fallback": "cancelled", "copy": "pending"}
+
+
+def test_the_same_protocol_in_other_bytes_sends_no_history_to_a_new_rule(gateway, study):
+    gateway.receive(study["defined"], study["thin-1"])
+    gateway.configure(routing={"rules": [{"send_to": ["copy"]}]})
+    study["defined"].InstanceCoercionDateTime = "20260101"
+    gateway.receive(study["defined"])
+    assert gateway.queued(study["thin-1"]) == ["3d", "pacs"]

@@ -16,7 +16,7 @@ from node.dimse import Sender, StoreRequest
 from node.operations import Site
 from node.operations.explain import explain
 from node.operations.status import status
-from node.receive import Intake, Recorder, review
+from node.receive import Intake, Recorder, fail_over, review
 from node.settings import Settings
 from tests.support.tools import free_port
 
@@ -104,6 +104,9 @@ class Gateway:
         while (due_at := courier.work(self.site.settings)) and due_at <= datetime.now(UTC):
             pass
         courier.hang_up()
+
+    def fail_over(self):
+        return fail_over(self.site.catalog, self.site.store, self.site.settings)
 
     def end_back_off(self):
         """As if the pauses had passed. Unlike `queue retry`, it forgives nothing."""

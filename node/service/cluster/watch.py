@@ -5,8 +5,8 @@ import asyncio
 import structlog
 from procrastinate.jobs import Status
 
-from node.deliver import fail_over
 from node.operations import Work
+from node.receive import fail_over
 from node.service.cluster import board
 from node.service.cluster.dispatch import dispatch
 from node.service.cluster.recording import RECOVER, take_up_settings
@@ -24,7 +24,7 @@ def watch(duty: Duty, timestamp: int) -> None:
         board.defer(site.catalog, [RECOVER])
     dispatch(site, [Work.DELIVER, Work.PREVIEW, Work.UPKEEP])
     take_up_settings(site)
-    while fail_over(site.catalog, site.settings):
+    while fail_over(site.catalog, site.store, site.settings):
         site.ring(Work.DELIVER)
     dispatch(site, [Work.RECORD])  # last, since it asks the store, which may be away
 

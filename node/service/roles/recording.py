@@ -6,10 +6,9 @@ from datetime import UTC, datetime
 import structlog
 
 from node.catalog import decisions, protocols
-from node.deliver import fail_over
 from node.operations import Work
 from node.operations.bells import Bell
-from node.receive import Recorder, review
+from node.receive import Recorder, fail_over, review
 from node.service.roles import POLL
 from node.service.workers import Shift
 from node.settings import Settings
@@ -45,7 +44,9 @@ class Recording:
             self._listed = settings
         now = datetime.now(UTC)
         self._record(Recorder(site.catalog, site.store, settings))
-        if changed := review(site.catalog, site.store, settings, now) + fail_over(site.catalog, settings):
+        changed = review(site.catalog, site.store, settings, now)
+        changed += fail_over(site.catalog, site.store, settings)
+        if changed:
             site.ring(Work.DELIVER, Work.PREVIEW)
         if not changed:
             self._shift.stopping.wait(started + _GATHER - time.monotonic())

@@ -2,24 +2,28 @@
 
 from datetime import UTC, datetime, timedelta
 
-from node.catalog import Catalog, decisions, deliveries, destinations
+from node.catalog import Catalog, decisions, deliveries, destinations, instances, protocols
 from node.catalog.tables import DeliveryState
+from node.receive.arrived import Arrived
 from node.settings import Failover, Settings
+from node.store import Store
 
-_BATCH = 500
+_BATCH = 100
 
 
-def fail_over(catalog: Catalog, settings: Settings) -> int:
+def fail_over(catalog: Catalog, store: Store, settings: Settings) -> int:
     """Does one batch for each destination, and returns their size.
 
     The first delivery stays in its queue, so the destination still gets everything once it is back.
     """
     return sum(
-        _fail_over(catalog, name, to.failover) for name, to in settings.destinations.items() if to.failover
+        _fail_over(catalog, store, settings, name, to.failover)
+        for name, to in settings.destinations.items()
+        if to.failover
     )
 
 
-def _fail_over(catalog: Catalog, name: str, failover: Failover) -> int:
+def _fail_over(catalog: Catalog, store: Store, settings: Settings, name: str, failover: Failover) -> int:
     now = datetime.now(UTC)
     with catalog.read() as connection:
         health = destinations.health(connection, name)
@@ -29,17 +33,25 @@ def _fail_over(catalog: Catalog, name: str, failover: Failover) -> int:
             or now - health.down_since < timedelta(seconds=failover.after)
         ):
             return 0
-        if not deliveries.awaiting_failover(connection, name, 1):
+        if not deliveries.awaiting_failover(connection, name, health.retry_at, 1):
             return 0
     reason = f"failover: {name} has been down since {health.down_since:%Y-%m-%d %H:%M} UTC"
     with catalog.write() as connection:
-        stuck = deliveries.awaiting_failover(connection, name, _BATCH)
+        stuck = deliveries.awaiting_failover(connection, name, health.retry_at, _BATCH)
         ids = [delivery.instance_id for delivery in stuck]
         decided, existing = decisions.of(connection, ids), deliveries.of(connection, ids)
+        known, barred = protocols.Known(connection), set()
+        for instance in instances.by_ids(connection, ids):
+            # Judged anew too, since a stand-in and its rules are often added only once the outage has begun.
+            arrived = Arrived.read_again(store, instance, settings.limits)
+            today = arrived.decide(known, settings, wait_over=True, consider=[failover.to])
+            withheld = (*decided[instance.id][-1].decision.withheld, *today.withheld)
+            if any(route.name == failover.to for route in withheld):
+                barred.add(instance.id)
         orders = [
             deliveries.Order(one.instance_id, one.sop_instance_uid, failover.to, reason, one.priority)
             for one in stuck
-            if not any(route.name == failover.to for route in decided[one.instance_id][-1].decision.withheld)
+            if one.instance_id not in barred
             and not any(
                 other.destination == failover.to
                 and (other.state is DeliveryState.PENDING or other.queued_at >= one.queued_at)
