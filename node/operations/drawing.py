@@ -103,6 +103,15 @@ def stored(site: Site, uid: str) -> AnyRow:
     return instance
 
 
+def _file(site: Site, instance: AnyRow) -> Path:
+    try:
+        return site.store.path(instance.key)
+    except FileNotFoundError:
+        raise CannotDraw("a file that it needs is missing from the store") from None
+    except OSError as error:
+        raise Busy(f"the store cannot be read just now: {error}") from error
+
+
 def _preview(site: Site, instance: AnyRow) -> AnyRow | None:
     with site.catalog.read() as connection:
         return previews.of(connection, [instance.id]).get(instance.id)
@@ -114,7 +123,7 @@ def _develop(site: Site, instance: AnyRow, options: render.Options | None, forma
         raise CannotDraw(cause)
     limits = site.settings.limits
     order = Order(
-        path=site.store.path(instance.key),
+        path=_file(site, instance),
         options=options,
         format=format,
         limits=(limits.sequence_depth, limits.inflated_size),
@@ -131,7 +140,7 @@ def _develop(site: Site, instance: AnyRow, options: render.Options | None, forma
 def _in_turn(site: Site, order: Order) -> Result:
     def find(uid: str) -> Path | None:
         try:
-            return site.store.path(stored(site, uid).key)
+            return _file(site, stored(site, uid))
         except NotFound:
             return None
 

@@ -39,7 +39,7 @@ def pages(site, protocol_uid):
         "overview": "/",
         "needs a person": "/attention",
         "all studies": "/studies",
-        "all studies, page 100": "/studies?offset=2475",
+        "all studies, page 100": "/studies?offset=1980",
         "search: name": f"/studies?q={study.patient_name.split('^')[1]}",
         "search: patient ID": f"/studies?q={study.patient_id}",
         "search: accession": f"/studies?q={study.accession_number}",

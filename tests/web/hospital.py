@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import json
 import os
 import shutil
 from contextlib import ExitStack, contextmanager
@@ -24,8 +25,9 @@ from tests.support.tools import free_port
 
 PASSWORD = "correct horse"
 TOKENS = {"viewer": "token-of-the-viewer", "operator": "token-of-the-operator"}
-MARKUP = "<img src=x onerror=alert(1)>\"'{{7*7}}"
+MARKUP = "<mark>x</mark>\"'{{7*7}}"
 PADDING = 4000
+BROWSER = {"Accept": "text/html,*/*", "Upgrade-Insecure-Requests": "1"}
 
 
 def access():
@@ -108,7 +110,7 @@ def _traffic(size, thick, thin):
 class Hospital:
     node: Node
     datasets: dict
-    cad: ScriptedScp  # refuses all, until its script is changed
+    licensed: set  # the SOP Instance UIDs that the destination cad takes
 
     def uid(self, name, level="SOPInstance"):
         return self.datasets[name][f"{level}UID"].value
@@ -116,9 +118,24 @@ class Hospital:
     def study(self, name):
         return self.uid(name, "StudyInstance")
 
-    def client(self, role=None, **options):
+    def admit(self, dataset):
+        """Sends one more instance, and waits until all is done that can be."""
+        before = self.node.status().instances
+        self.node.send(*save({"one": dataset}, self.node.folder / "sent").values(), calling_ae="LATE")
+        self.node.settle(before + 1, down=["research"])
+        return dataset
+
+    def audited(self, event):
+        lines = [
+            line for path in (self.node.data / "audit").iterdir() for line in path.read_text().splitlines()
+        ]
+        return [entry for entry in map(json.loads, lines) if entry["event"] == event]
+
+    def client(self, role=None, address="127.0.0.1"):
+        """Failed logins count by address, so a test that fails some comes from a loopback one of its own."""
         headers = {"Authorization": f"Bearer {TOKENS[role]}"} if role else {}
-        return httpx.Client(base_url=self.node.url, headers=headers, timeout=90, trust_env=False, **options)
+        transport = httpx.HTTPTransport(local_address=address, verify=False)
+        return httpx.Client(base_url=self.node.url, headers=headers, timeout=90, transport=transport)
 
 
 @contextmanager
@@ -127,7 +144,12 @@ def hospital(folder, *, size=64, thick=3, thin=6):
     with ExitStack() as exits:
         titles = {"pacs": "MHPACS", "3d": "3DWS", "raw": "RAWCACHE"}
         peers = {name: exits.enter_context(ScriptedScp(ae_title=title)) for name, title in titles.items()}
-        peers["cad"] = exits.enter_context(ScriptedScp(lambda _: (0xC000, "licence expired"), ae_title="CAD"))
+        licensed = set()
+
+        def cad(received):
+            return 0 if received.sop_instance_uid in licensed else (0xC000, "licence expired")
+
+        peers["cad"] = exits.enter_context(ScriptedScp(cad, ae_title="CAD"))
         peers["research"] = {"ae_title": "RESEARCH", "host": "127.0.0.1", "port": free_port(), "retry": {}}
         rules = [
             {"name": "mammograms to CAD", "match": {"Modality": "MG"}, "send_to": ["pacs", "cad"]},
@@ -136,7 +158,7 @@ def hospital(folder, *, size=64, thick=3, thin=6):
         ]
         own = {
             "name": "Bone density",
-            "match": {"Modality": "BMD"},
+            "match": {"Modality": "CT", "ProtocolName": "BONE*"},
             "storage": [{"name": "All", "send_to": ["pacs"]}],
         }
         node = Node(
@@ -146,7 +168,7 @@ def hospital(folder, *, size=64, thick=3, thin=6):
         dcmsend(node.port, *save(others, folder / "sent").values(), calling_ae="LAB")
         node.send(*save(study, folder / "sent").values(), calling_ae="CT1")
         node.settle(len(study) + len(others), down=["research"])
-        yield Hospital(node, {**study, **others}, peers["cad"])
+        yield Hospital(node, {**study, **others}, licensed)
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from node.web.parameters import Offset, Search, note_list, note_study
 
 router = APIRouter()
 
-_PAGE = 25
+_PAGE = 20
 
 
 @router.get("/studies")

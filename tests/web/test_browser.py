@@ -1,0 +1,199 @@
+"""The console as a person uses it, in Chromium."""
+
+import base64
+import io
+import math
+import re
+
+import pytest
+from PIL import Image
+from playwright.sync_api import expect
+
+from tests.support.tools import wait_until
+from tests.web.hospital import MARKUP, chromium, sign_in, wedge
+
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def signed_in(hospital):
+    with chromium() as browser:
+        context = browser.new_context(base_url=hospital.node.url)
+        context.set_default_timeout(60_000)
+        page = context.new_page()
+        page.goto("/queue")
+        sign_in(page, "operator")
+        page.wait_for_url("**/queue")
+        yield context
+
+
+@pytest.fixture
+def page(signed_in, hospital):
+    """Fails the test on any console error, policy violation or request to another host."""
+    page = signed_in.new_page()
+    page.trouble = trouble = []
+    page.on("console", lambda message: message.type in ("error", "warning") and trouble.append(message.text))
+    page.on("pageerror", trouble.append)
+    page.on(
+        "request", lambda sent: sent.url.startswith((hospital.node.url, "data:")) or trouble.append(sent.url)
+    )
+    yield page
+    page.close()
+    assert trouble == []
+
+
+def picture(page):
+    expect(page.locator("#stage")).to_have_attribute("aria-busy", "false")
+    data = page.locator("#picture").get_attribute("src").partition(",")[2]
+    return Image.open(io.BytesIO(base64.b64decode(data)))
+
+
+def assert_sigmoid(page, center, width):
+    """PS3.3 C.11.2.1.3.1, on the wedge's columns. Its first row is padding."""
+    shown = picture(page)
+    expected = [255 / (1 + math.exp(-4 * (10 * column - center) / width)) for column in range(64)]
+    assert [shown.getpixel((column, 30)) for column in range(64)] == pytest.approx(expected, abs=1)
+    assert shown.getpixel((30, 0)) == 0
+
+
+def test_from_a_search_to_a_study_and_its_views_and_contrast(page):
+    page.goto("/")
+    page.keyboard.press("/")
+    page.keyboard.type("wedge phantom\n")
+    page.get_by_role("link", name="PHANTOM, WEDGE").click()
+    expect(page.locator(".journeys")).to_contain_text(re.compile(r"pacs\s+1 delivered\s+The default"))
+    page.get_by_role("link", name="View Step wedge").click()
+
+    expect(page.locator("#window")).to_have_text("NORMAL C 300 W 400")
+    expect(page.locator("#stage")).to_contain_text("Not for diagnosis")
+    expect(page.locator("#remarks")).to_have_text("Lossy compression 8:1")
+    assert_sigmoid(page, 300, 400)
+
+    page.locator("#view").select_option(label="HARDER (sigmoid)")
+    expect(page.locator("#window")).to_have_text("HARDER C 100 W 200")
+    assert_sigmoid(page, 100, 200)
+
+    page.mouse.move(400, 300)
+    page.mouse.down()
+    page.mouse.move(500, 450, steps=5)
+    page.mouse.up()
+    picture(page)
+    center, width = (float(page.get_by_label(name).input_value()) for name in ("Centre", "Width"))
+    assert center > 150 and width > 250
+    assert_sigmoid(page, center, width)
+
+    page.keyboard.press("r")
+    expect(page.locator("#window")).to_have_text("HARDER C 100 W 200")
+
+
+def test_a_failed_delivery_is_retried_from_the_queue(page, hospital):
+    mammogram = hospital.admit(wedge("PHANTOM^RETRY", 11, modality="MG"))
+    page.goto("/")
+    page.get_by_role("link", name="failed deliveries").click()
+    row = page.get_by_role("row").filter(has_text="PHANTOM, RETRY")
+    expect(row).to_contain_text("licence expired")
+
+    hospital.licensed.add(mammogram.SOPInstanceUID)
+    row.get_by_role("button", name="Retry").click()
+    expect(page.get_by_role("status")).to_have_text("1 delivery will be tried now.")
+    wait_until(lambda: hospital.node.status().destinations["cad"].pending == 0)
+    page.goto(f"/studies/{mammogram.StudyInstanceUID}")
+    expect(page.locator(".footing")).to_contain_text("cad: 1 delivered")
+    assert hospital.audited("retry")[-1]["by"] == "operator"
+
+
+def test_a_series_is_sent_again_once_that_is_confirmed(page, hospital):
+    image = hospital.admit(wedge("PHANTOM^AGAIN", 12))
+    page.goto(f"/studies/{image.StudyInstanceUID}")
+    page.get_by_label("Where to send the series").select_option("3d")
+    for answer in ("dismiss", "accept"):
+        page.once("dialog", lambda dialog, answer=answer: getattr(dialog, answer)())
+        page.get_by_role("button", name="Send series again").click()
+    expect(page.get_by_role("status")).to_have_text("1 instance queued for 3d.")
+    expect(page.locator(".journeys")).to_contain_text("Asked for by operator")
+    assert [entry["uid"] for entry in hospital.audited("resend")].count(image.SeriesInstanceUID) == 1
+
+
+def test_a_destination_is_echoed_paused_and_resumed(page):
+    page.goto("/queue")
+    row = page.get_by_role("row").filter(has_text="RAWCACHE")
+    for button, said in (("Echo", "answers in"), ("Pause", "raw is paused"), ("Resume", "raw is resumed")):
+        row.get_by_role("button", name=button).click()
+        expect(page.get_by_role("status")).to_contain_text(said)
+    page.get_by_role("row").filter(has_text="RESEARCH").get_by_role("button", name="Echo").click()
+    expect(page.get_by_role("status")).to_contain_text("connection refused")
+
+
+def test_slices_are_stepped_by_key_and_wheel_and_keep_their_contrast(page, hospital):
+    page.goto(f"/viewer/{hospital.uid('thin-2')}")
+    expect(page.locator("#place")).to_have_text("Instance 2")
+    page.get_by_label("Width").fill("777")
+    page.get_by_label("Width").press("Enter")
+    page.locator("#stage").press("ArrowDown")
+    expect(page.locator("#place")).to_have_text("Instance 3")
+    page.locator("#stage").hover()
+    page.mouse.wheel(0, 100)
+    expect(page.locator("#place")).to_have_text("Instance 4")
+    page.keyboard.press("End")
+    expect(page.locator("#place")).to_have_text("Instance 6")
+    expect(page.locator("#window")).to_contain_text("W 777")
+
+
+def test_a_photoacoustic_image_is_stepped_by_time_position_and_data_type(page, hospital):
+    """Its frames are stored backwards, and each one's pixels hold its number."""
+    page.goto(f"/viewer/{hospital.uid('photoacoustic')}")
+    assert picture(page).getpixel((0, 0)) == 12
+    for name, index, frame in (("Time Offset", 2, 4), ("Position (Volume)", 1, 2), ("Data Type", 1, 1)):
+        page.get_by_role("slider", name=name).fill(str(index))
+        assert picture(page).getpixel((0, 0)) == frame
+
+
+def test_an_mpr_state_shows_its_picture(page, hospital):
+    page.goto(f"/studies/{hospital.study('mpr')}")
+    page.get_by_role("link", name="View coronal").click()
+    expect(page.locator("#place")).to_contain_text("CORONAL")
+    assert picture(page).getextrema() == (0, 255)
+
+
+def test_the_viewer_says_why_there_is_no_picture(page, hospital):
+    page.goto(f"/viewer/{hospital.uid('broken')}")
+    expect(page.get_by_role("alert")).to_contain_text("truncated")
+    assert "422" in page.trouble.pop()
+
+
+def test_received_text_stays_text_on_every_page(page, hospital):
+    texts = {"PatientID": MARKUP, "WindowCenterWidthExplanation": [MARKUP, "B"]}
+    image = hospital.admit(wedge(MARKUP, 13, MARKUP, **texts))
+    study, uid = image.StudyInstanceUID, image.SOPInstanceUID
+    lists = ["/", "/studies?q=mark", f"/queue?uid={study}&state=delivered"]
+    for path in [*lists, f"/studies/{study}", f"/audit/{study}", f"/instances/{uid}", f"/viewer/{uid}"]:
+        page.goto(path)
+        expect(page.locator("main")).to_contain_text(MARKUP)
+        assert page.locator("mark").count() == 0
+    expect(page.locator("#window")).to_contain_text(MARKUP)
+    assert page.locator("mark").count() == 0
+
+
+def test_the_other_pages_show_what_they_are_for(page, hospital):
+    for path, text in {
+        "/attention": "kept as unrouted",
+        "/protocols": "Bone density",
+        "/protocols/Bone density": "Export as DICOM",
+        f"/protocols/{hospital.uid('defined')}": "SliceThickness",
+        f"/protocols/{hospital.uid('performed')}": "Element 1, deviates",
+        f"/audit/{hospital.study('raw')}": "raw: 1 delivered",
+        f"/studies/{hospital.study('unrouted')}": "withheld",
+        f"/studies/{hospital.study('stuck')}": "connection refused",
+        "/api/": "/api/queue/retry",
+    }.items():
+        page.goto(path)
+        expect(page.locator("main")).to_contain_text(text)
+
+
+def test_the_overview_keeps_itself_fresh(page, hospital):
+    page.clock.install()
+    page.goto("/")
+    hospital.admit(wedge("PHANTOM^FRESH", 14))
+    expect(page.locator("main")).not_to_contain_text("PHANTOM, FRESH")
+    page.clock.fast_forward(10_000)
+    expect(page.locator("main")).to_contain_text("PHANTOM, FRESH")
