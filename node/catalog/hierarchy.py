@@ -60,7 +60,8 @@ _SUMS = {
     Level.SERIES: ("NumberOfSeriesRelatedInstances",),
     Level.INSTANCE: (),
 }
-_IS_HERE = and_(~Instance.superseded, Instance.deleted_at.is_(None))
+# For "= false" SQLite would now and then build an index of the whole table.
+_IS_HERE = and_(Instance.superseded.is_not(True), Instance.deleted_at.is_(None))
 _HAS_INSTANCE = exists().where(Instance.series_id == Series.id, _IS_HERE).correlate_except(Instance)
 
 Match = dict[str, Any]  # by keyword; "study" and, below that level, "series" and "key" name the rows
@@ -81,17 +82,23 @@ def find(
     """The newest studies first; within one, by Series Number and Instance Number. Raises BadValue."""
     columns = [column.label(keyword) for keyword, column in _columns(level).items()]
     query = select(Study.id.label("study"), *columns).select_from(Study)
-    query = query.where(*_conditions(level, keys, connection.dialect.name == "sqlite"))
+    is_sqlite = connection.dialect.name == "sqlite"
+    query = query.where(*_conditions(level, keys, is_sqlite))
+    study: Column = Study.id
+    series: Column = Series.id
+    if is_sqlite and keys.keys().isdisjoint({"SeriesInstanceUID", "SOPInstanceUID"}):
+        # Joins that work only downwards make it walk the studies in order, and stop when the page is full.
+        study, series = Study.id + 0, Series.id + 0
     if level is Level.STUDY:
         query = query.where(exists().where(Series.study_id == Study.id, _HAS_INSTANCE))
         query = query.order_by(Study.id.desc())
     else:
-        query = query.join(Series).add_columns(Series.id.label("series"))
+        query = query.join(Series, Series.study_id == study).add_columns(Series.id.label("series"))
         query = query.order_by(Study.id.desc(), Series.number.nulls_last(), Series.id)
     if level is Level.SERIES:
         query = query.where(_HAS_INSTANCE)
     elif level is Level.INSTANCE:
-        query = query.join(Instance).add_columns(Instance.key).where(_IS_HERE)
+        query = query.join(Instance, Instance.series_id == series).add_columns(Instance.key).where(_IS_HERE)
         query = query.order_by(Instance.number.nulls_last(), Instance.id)
     return [dict(row) for row in connection.execute(query.limit(limit).offset(offset)).mappings()]
 
@@ -163,5 +170,7 @@ def _has_modality(value: str, is_sqlite: bool) -> Condition:
     return exists().where(
         sibling.study_id == Study.id,
         matches(sibling.modality, "CS", value, is_sqlite=is_sqlite),
-        exists().where(inside.series_id == sibling.id, ~inside.superseded, inside.deleted_at.is_(None)),
+        exists().where(
+            inside.series_id == sibling.id, inside.superseded.is_not(True), inside.deleted_at.is_(None)
+        ),
     )

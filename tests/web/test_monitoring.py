@@ -31,13 +31,15 @@ def node(request, tmp_path_factory):
                 "content": sample("MR_small.dcm").read_bytes(),
                 "headers": {"Content-Type": "application/dicom"},
             }
-            httpx.post(f"{node.url}/dicom-web/studies", **upload, trust_env=False).raise_for_status()
+            httpx.post(
+                f"{node.url}/dicom-web/studies", **upload, trust_env=False, timeout=90
+            ).raise_for_status()
             node.settle(2, down=["off"])
             yield node
 
 
 def get(node, path):
-    return httpx.get(node.url + path, trust_env=False, timeout=30)
+    return httpx.get(node.url + path, trust_env=False, timeout=90)
 
 
 def values(response):

@@ -49,13 +49,16 @@ def url_of(request: Request, *uids: str) -> str:
 
 def _origin(request: Request) -> str:
     """dicomweb-client leaves the port out of its Host header. Where a proxy does, the default is meant."""
+    if known := getattr(request.state, "origin", ""):  # one answer can hold thousands of URLs
+        return known
     url, (_, port) = request.base_url, request.scope["server"]
     is_proxied = any(
         name in request.headers for name in ("forwarded", "x-forwarded-for", "x-forwarded-proto")
     )
     if not (url.port or is_proxied or port in (80, 443)):
         url = url.replace(port=port)
-    return str(url).rstrip("/")
+    origin = request.state.origin = str(url).rstrip("/")
+    return origin
 
 
 def note_upload(request: Request, sop_instance_uid: str, began: datetime) -> None:
