@@ -148,7 +148,7 @@ def answer(models: Iterable[Model], media_type: str, headers: Mapping[str, str] 
 def _fill(parent: Element, model: Model) -> None:
     for tag, attribute in sorted(model.items()):
         vr = attribute["vr"]
-        element = SubElement(parent, "DicomAttribute", tag=tag, vr=vr)
+        element = SubElement(parent, "DicomAttribute", {"tag": tag, "vr": vr})
         if keyword := keyword_for_tag(int(tag, 16)):
             element.set("keyword", keyword)
         elif int(tag[3], 16) % 2 and tag[4] != "0" and "Value" in model.get(f"{tag[:4]}00{tag[4:6]}", {}):

@@ -4,7 +4,7 @@ import tempfile
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from python_multipart import MultipartParser
 
@@ -90,7 +90,8 @@ class Upload:
             raise Malformed(f"a request may have {MOST_PARTS} parts at most")
         self._refusal = None
         # What fits in this much can be named in the answer even when the disk is full.
-        self._file = tempfile.SpooledTemporaryFile(1 << 20, dir=self._site.store.scratch)  # type: ignore[assignment]  # noqa: SIM115
+        spool = tempfile.SpooledTemporaryFile(1 << 20, dir=str(self._site.store.scratch))  # noqa: SIM115
+        self._file = cast(BinaryIO, spool)
 
     def _write_part(self, data: bytes) -> None:
         if self._refusal or not self._file:
