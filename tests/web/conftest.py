@@ -3,7 +3,7 @@ import pytest
 from tests.web import hospital as building
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="package")
 def hospital(tmp_path_factory):
     """Shared, so a test leaves its studies as it found them, or brings its own."""
     with building.hospital(tmp_path_factory.mktemp("hospital")) as running:
