@@ -42,6 +42,7 @@ class Lock(IntEnum):
     WRITING = 0x4449434D
     RECORDING = 0x4449434E
     SERVING = 0x4449434F
+    STORE = 0x44494350
 
 
 class CatalogError(Exception):

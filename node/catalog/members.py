@@ -1,6 +1,7 @@
 """Who is serving a PostgreSQL catalogue. Each holds a lock of its session, so no entry outlives its node."""
 
 import json
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,6 +14,10 @@ _NAMES = text(
     "SELECT application_name FROM pg_locks JOIN pg_stat_activity USING (pid) "
     "WHERE locktype = 'advisory' AND classid = 0 AND objid = :lock "
     "AND datname = current_database() ORDER BY 1"
+)
+_ON_OTHER_STORES = text(
+    "SELECT application_name FROM pg_locks JOIN pg_stat_activity USING (pid) "
+    "WHERE locktype = 'advisory' AND classid = :lock AND objid <> :store AND datname = current_database()"
 )
 _CHANNEL = "dicom_node"
 
@@ -35,6 +40,14 @@ class Line:
         lock = "pg_try_advisory_lock" if alone else "pg_try_advisory_lock_shared"
         query = text(f"SELECT {lock}(:lock), set_config('application_name', :name, false)")
         return bool(self.connection.scalar(query, {"lock": Lock.SERVING.value, "name": name}))
+
+    def name_store(self, identity: str) -> list[str]:
+        """Returns the nodes that have named another."""
+        keys = {"lock": Lock.STORE.value, "store": zlib.crc32(identity.encode())}
+        self.connection.execute(
+            text("SELECT pg_advisory_lock_shared((CAST(:lock AS bigint) << 32) + :store)"), keys
+        )
+        return list(self.connection.scalars(_ON_OTHER_STORES, keys))
 
     def say(self, **message: object) -> None:
         query = text("SELECT pg_notify(:channel, :message)")

@@ -84,9 +84,21 @@ class Bucket:
                 return int(s3.head_object(**self._at(name))["ContentLength"])
             return None
 
-        return {
-            name: size for name, size in zip(names, _each(size_of, names), strict=True) if size is not None
-        }
+        found = self._list_sizes(names) if len(names) > 2 else {}
+        rest = [name for name in names if name not in found]
+        found |= zip(rest, _each(size_of, rest), strict=True)
+        return {name: size for name in names if (size := found[name]) is not None}
+
+    def _list_sizes(self, names: Collection[str]) -> dict[str, int | None]:
+        """The names of a batch are mostly neighbours, so one request finds them."""
+        with self._s3() as s3:
+            page = s3.list_objects_v2(
+                Bucket=self._bucket,
+                Prefix=self._prefix + os.path.commonprefix(list(names)),
+                StartAfter=self._prefix + min(names)[:-1],
+                MaxKeys=len(names),
+            )
+        return {one["Key"].removeprefix(self._prefix): one["Size"] for one in page.get("Contents", ())}
 
     def names(self, folder: str) -> list[str]:
         return list(self.walk(folder, ""))
@@ -133,7 +145,7 @@ class Bucket:
             fault = error.response.get("Error", {}) if isinstance(error, ClientError) else {}
             if fault.get("Code") in ("NoSuchKey", "404"):
                 raise FileNotFoundError(errno.ENOENT, "the bucket has no such object") from error
-            raise OSError(errno.ECOMM, f"the bucket {self._bucket} cannot be used: {error}") from error
+            raise OSError(errno.EHOSTUNREACH, f"the bucket {self._bucket} cannot be used: {error}") from error
 
     def _client(self) -> Any:
         process, settings = os.getpid(), self._settings

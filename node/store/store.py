@@ -8,6 +8,7 @@ previews/Y/M/D/H/KEY-N.jpg
 
 import errno
 import re
+import secrets
 import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -25,6 +26,7 @@ from node.store.reserve import Reserve
 from node.store.shelf import Folder, Shelf
 
 _KEY = re.compile(r"\d{8}T\d{12}-[0-9a-f]{8}")
+_IDENTITY = "identity"
 
 Turn = Callable[[], AbstractContextManager[None]]
 
@@ -47,6 +49,14 @@ class Store:
     def create(self) -> None:
         for folder in ("scratch", "inbox", "instances", "unsent", "previews"):
             make_folder(self.root / folder)
+
+    def identity(self) -> str:
+        """Random, and the same for all who see the same files."""
+        if not self._shelf.sizes([_IDENTITY]):
+            with self.recording():
+                if not self._shelf.sizes([_IDENTITY]):
+                    self._shelf.write(_IDENTITY, secrets.token_hex(16).encode())
+        return self._shelf.path(_IDENTITY, fresh=True).read_text()
 
     def free_space(self) -> int:
         """In the data folder, through which a bucket's files pass too."""

@@ -19,12 +19,16 @@ from pathlib import Path
 import psutil
 from pydicom.uid import generate_uid
 
+from node.dimse import Sender
 from node.protocols.example import head_ct_study
+from node.receive import take_file
 from tests.support.cluster import Cluster
+from tests.support.gateway import Gateway, image, nowhere
 from tests.support.peers import StoreScp, storescu
 from tests.support.postgres import Postgres
 
 PARTS = ("receive", "record", "deliver", "preview", "PostgreSQL")
+IDLE = "idle: ms of CPU a second"
 SENDERS, WARM_UP = 4, 100
 A_DAY, PEAK_OVER_MEAN, DESTINATIONS = 10_000_000, 3, 2
 
@@ -102,36 +106,58 @@ def measure(folder, batches, count, workers, *, postgresql, s3=False):
         send(batches[0], WARM_UP)
         before, size_before = spent(), size()
         acknowledged, done = send(batches[1], WARM_UP + count)
-        seconds = spent() - before
+        seconds, growth = spent() - before, size() - size_before
+        time.sleep(3)
+        before = spent()
+        time.sleep(10)
         each = {name: 1000 * value / count for name, value in seconds.items()}
         return each | {
             "CPU in all": sum(each.values()),
             "wall, to the last answer": 1000 * acknowledged / count,
             "wall, until all is sent and drawn": 1000 * done / count,
-            "bytes": (size() - size_before) / count,
+            IDLE: 100 * (spent() - before).total(),
+            "bytes": growth / count,
         }
+
+
+def measure_recording(folder, folders):
+    """The one step that no two processes can share, at a backlog: ms of CPU for each instance."""
+    with Postgres(durable=True) as server:
+        destinations = {f"to-{number}": nowhere(f"TO{number}") for number in range(DESTINATIONS)}
+        sections = {"destinations": destinations, "routing": {"default": list(destinations)}}
+        gateway = Gateway(folder, database={"url": server.database()}, **sections)
+        site, paths = gateway.site, [path for one in folders for path in one.iterdir()]
+        gateway.receive(image())
+        for path in paths:
+            take_file(path, site.store, site.settings, Sender("CT1", "DICOM_NODE", "127.0.0.1"))
+        before = time.process_time(), cpu(server.process)
+        gateway.record()
+        after = time.process_time(), cpu(server.process)
+        site.catalog.close()
+    return [1000 * (end - start) / len(paths) for start, end in zip(before, after, strict=True)]
 
 
 def show_costs(results):
     print(f"| ms for each instance | {' | '.join(results)} |\n|---|{'---:|' * len(results)}")
-    for row in (*PARTS, "CPU in all", "wall, to the last answer", "wall, until all is sent and drawn"):
-        print(
-            f"| {row} | {' | '.join(f'{one[row]:.1f}' if row in one else '' for one in results.values())} |"
-        )
+    for row in (*PARTS, "CPU in all", "wall, to the last answer", "wall, until all is sent and drawn", IDLE):
+        cells = (f"{one[row]:.1f}" if row in one else "" for one in results.values())
+        print(f"| {row} | {' | '.join(cells)} |")
 
 
-def show_sizing(costs):
+def show_sizing(costs, recording):
     peak = A_DAY / 86400 * PEAK_OVER_MEAN
-    print(f"\n| Part | Cores at {peak:.0f} a second |\n|---|---|")
-    for part in PARTS:
-        times = f" x {DESTINATIONS}" if part == "deliver" else ""
-        cores = costs[part] / 1000 * peak * (DESTINATIONS if times else 1)
-        print(f"| {part} | {costs[part]:.1f} ms x {peak:.0f}{times} = {cores:.1f} |")
-    serial = costs["record"] + costs["PostgreSQL"]
+    print(f"\n| Part | At {peak:.0f} instances a second |\n|---|---|")
+    for part in ("receive", "deliver", "preview", "PostgreSQL"):
+        times = DESTINATIONS if part in ("deliver", "PostgreSQL") else 1
+        product = f"{costs[part]:.1f} ms x {peak:.0f}" + (f" x {times}" if times > 1 else "")
+        print(f"| {part} | {product} = {costs[part] / 1000 * peak * times:.1f} cores |")
+    own, database = recording
     print(
-        f"\nOne at a time: at most {costs['record']:.1f} + {costs['PostgreSQL']:.1f} ms for each instance, "
-        f"so {1000 / serial:.0f} to {1000 / costs['record']:.0f} a second. The catalogue grows by "
-        f"{costs['bytes'] / 1000:.1f} kB for each, or {costs['bytes'] * A_DAY / 1e9:.0f} GB a day."
+        f"| record, one at a time | ({own:.1f} ms + {database:.1f} ms in PostgreSQL) x {peak:.0f} = "
+        f"{sum(recording) / 1000 * peak:.2f} of the one core that it can use; "
+        f"the limit is {1000 / sum(recording):.0f} a second |\n"
+        f"| catalogue | {costs['bytes'] / 1000:.1f} kB x 10 million = {costs['bytes'] * A_DAY / 1e9:.0f} GB a day, "
+        "with one destination |"
     )
 
 
@@ -155,8 +181,9 @@ def main():
             name: measure(Path(scratch, str(number)), batches, count, workers, **options)
             for number, (name, (workers, options)) in enumerate(set_ups.items())
         }
+        recording = measure_recording(Path(scratch, "recording"), batches[1])
     show_costs(results)
-    show_sizing(results["Cluster, folder"])
+    show_sizing(results["Cluster, folder"], recording)
 
 
 if __name__ == "__main__":

@@ -1,5 +1,7 @@
 """What must hold across the nodes of a cluster."""
 
+import subprocess
+import sys
 import threading
 import time
 from copy import deepcopy
@@ -187,7 +189,7 @@ def test_commitment_and_retention_are_done_once(tmp_path, postgres):
         )
 
 
-def test_a_node_on_its_own_and_a_cluster_refuse_each_other_s_database(tmp_path, postgres):
+def test_a_database_is_shared_only_by_nodes_with_roles_and_the_same_files(tmp_path, postgres):
     database = {"url": postgres.database()}
     alone, member = (Node(tmp_path / name, database=database) for name in ("alone", "member"))
     with alone:
@@ -195,6 +197,7 @@ def test_a_node_on_its_own_and_a_cluster_refuse_each_other_s_database(tmp_path, 
     member.start("--role", "preview")
     try:
         assert f":{member.process.pid}:" in alone.run("serve", code=1)
+        assert "does not see the files of" in alone.run("serve", "--role", "deliver", code=1)
     finally:
         member.kill()
 
@@ -215,3 +218,21 @@ def test_a_role_that_cannot_be_had_is_wrong_use(tmp_path, role, settings, compla
     (tmp_path / "node.yaml").write_text(settings)
     result = command("serve", "--role", role, "-c", tmp_path / "node.yaml")
     assert result.returncode == 2 and complaint in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "settings", "complaint"),
+    [
+        (["serve", "--role", "web"], "", "with its cluster extra"),
+        (["serve"], "store: {s3: {bucket: b, endpoint: 'http://127.0.0.1:1'}}", "with its s3 extra"),
+        (["serve"], "database: {url: 'postgresql://127.0.0.1:1/x'}", "with its postgresql extra"),
+    ],
+)
+def test_a_missing_extra_is_named_by_what_needs_it(tmp_path, words, settings, complaint):
+    (tmp_path / "node.yaml").write_text(settings)
+    hidden = (
+        "import sys; sys.modules.update(procrastinate=None, boto3=None, psycopg=None); import node.__main__"
+    )
+    words = [sys.executable, "-c", hidden, *words, "-c", "node.yaml"]
+    result = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert result.returncode == 1 and complaint in result.stderr and "Traceback" not in result.stderr

@@ -10,6 +10,7 @@ import pytest
 from pydicom.uid import CTImageStorage
 
 from node.operations.verify import verify
+from node.previews.draw import InstanceJob, draw
 from node.store import DamagedFile, is_passing
 from tests.support.cluster import Cluster
 from tests.support.gateway import Gateway, encoded, image, nowhere
@@ -42,7 +43,7 @@ def key_of(gateway, dataset):
 
 
 def folders(s3, bucket):
-    return sorted(name.split("/")[1] for name in s3.objects(bucket))
+    return sorted(name.split("/")[1] for name in s3.objects(bucket) if name != "site/identity")
 
 
 def test_an_instance_is_in_the_bucket_when_it_is_acknowledged_and_goes_out_unchanged(s3, bucket, gateway):
@@ -80,6 +81,10 @@ def test_a_bucket_out_of_reach_refuses_senders_and_gives_up_nothing(tmp_path, bu
     with pytest.raises(OSError, match="cannot be used") as failure:
         cut_off.site.store.verify(key_of(gateway, dataset))
     assert is_passing(failure.value)
+    site, job = cut_off.site, InstanceJob(key_of(gateway, dataset))
+    shutil.rmtree(site.store.root / "cache")
+    with pytest.raises(OSError, match="cannot be used"):
+        draw(job, site.store, site.settings.previews, site.settings.limits)
     cut_off.site.catalog.close()
 
 

@@ -84,7 +84,8 @@ class S3:
         (folder / "osd").mkdir()
 
         def run(program, *words):
-            subprocess.run([program, "-c", config, *map(str, words)], check=True, timeout=120)
+            done = subprocess.run([program, "-c", config, *map(str, words)], capture_output=True, timeout=120)
+            assert done.returncode == 0, done.stderr
 
         run(
             "monmaptool",

@@ -45,8 +45,9 @@ class Member(Node):
 def _record(shift: Shift) -> None:
     """Both receivers and deliverers have one, so that what a dead receiver took in still goes out."""
     threading.Thread(target=dispatch.on_rings, args=(shift,), daemon=True).start()
-    jobs = {Work.RECORD: recording.record, Work.UPKEEP: upkeep.keep_up, WATCH: watch.watch}
-    Runner(shift, jobs, _AT_ONCE).run()
+    Runner(
+        shift, {Work.RECORD: recording.record, Work.UPKEEP: upkeep.keep_up, WATCH: watch.watch}, _AT_ONCE
+    ).run()
 
 
 def _deliver(shift: Shift) -> None:

@@ -12,6 +12,7 @@ from node.catalog import CatalogError, members
 from node.operations import OperationError
 from node.operations.running import Reload
 from node.service.workers import Shift
+from node.store import Store
 
 _PATIENCE = 3.0  # for the server to notice that an earlier node has gone
 _ANSWER = 20.0
@@ -29,6 +30,7 @@ class Presence:
         self._name = name.encode("ascii", "replace").decode().strip()[:_LONGEST_NAME]
         self._supervisor, self._worker = multiprocessing.Pipe()
         self._is_confirmed = False
+        self._store: str | None = None
 
     def confirm(self) -> None:
         obstacle = (
@@ -46,7 +48,7 @@ class Presence:
 
     def _hold(self, shift: Shift) -> None:
         with members.line(shift.site.catalog) as line:
-            obstacle = self._join(line)
+            obstacle = self._join(line) or self._compare_stores(line, shift.site.store)
             if not self._is_confirmed:
                 self._worker.send(obstacle)
                 self._is_confirmed = True
@@ -69,6 +71,20 @@ class Presence:
                     "Nodes can share a database only if each is started with --role"
                 )
             time.sleep(0.1)
+        return None
+
+    def _compare_stores(self, line: members.Line, store: Store) -> str | None:
+        """A node with files of its own would fail every delivery that another has received."""
+        try:
+            if self._roles and not self._store:
+                self._store = store.identity()
+        except OSError as error:
+            return str(error.strerror or error)
+        if self._store and (others := line.name_store(self._store)):
+            return (
+                f"this node does not see the files of {'; '.join(others)}. "
+                "The nodes of a cluster need the same shared node.data_dir, or the same store.s3"
+            )
         return None
 
     def _reload(self, line: members.Line, request: str) -> None:
