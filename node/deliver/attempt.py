@@ -12,7 +12,7 @@ from node.deliver.stow import SyntaxRefused
 from node.deliver.verdict import Result, Verdict
 from node.dimse import Aborted, Stalled, Unsendable
 from node.settings import Destination, Settings
-from node.store import DamagedFile, Store
+from node.store import DamagedFile, Store, is_passing
 
 
 def attempt(
@@ -33,7 +33,9 @@ def attempt(
     except Stalled as error:
         return Result(Verdict.LATER, str(error))
     except OSError as error:
-        return Result(Verdict.LATER, f"it cannot be read or prepared here: {error}")
+        # The disk may recover, but a newer version must not wait for that.
+        verdict = Verdict.REFUSED if delivery.superseded and not is_passing(error) else Verdict.LATER
+        return Result(verdict, f"it cannot be read or prepared here: {error}")
 
 
 def _contexts(delivery: AnyRow, destination: Destination) -> list[Context]:

@@ -1,5 +1,6 @@
 """The courier against real peers."""
 
+import errno
 from copy import deepcopy
 from datetime import UTC, datetime, timedelta
 
@@ -361,3 +362,23 @@ def test_an_older_version_that_is_recovered_last_is_not_sent_last(towards):
         resend(gateway.site, None, (), "test", routing=Routing.HISTORY)
         gateway.deliver("pacs")
     assert [received.data for received in peer.received] == [encoded(first), encoded(second)]
+
+
+def test_a_file_on_a_bad_sector_does_not_hold_back_the_copy_that_replaces_it(towards, monkeypatch):
+    def verify(key):
+        if key == bad_key:
+            raise OSError(errno.EIO, "Input/output error")
+        return sound(key)
+
+    with ScriptedScp() as peer:
+        gateway, dataset = towards(peer), image()
+        gateway.receive(dataset)
+        bad_key, sound = gateway.files()[0].stem, gateway.site.store.verify
+        monkeypatch.setattr(gateway.site.store, "verify", verify)
+        gateway.deliver("pacs")
+        assert states(gateway) == ["pending"]
+        gateway.receive(dataset)
+        for _ in range(2):
+            gateway.end_back_off()
+            gateway.deliver("pacs")
+    assert states(gateway) == ["failed", "delivered"]
