@@ -135,5 +135,12 @@ def count_arrivals(connection: Connection, instance_id: int, since: datetime) ->
     return connection.execute(query).scalar_one()
 
 
+def count_versions(connection: Connection, sop_instance_uid: str, since: datetime) -> int:
+    query = select(func.count()).where(
+        Instance.sop_instance_uid == sop_instance_uid, Instance.received_at > since
+    )
+    return connection.execute(query).scalar_one()
+
+
 def change(connection: Connection, instance_id: int, **values: object) -> None:
     connection.execute(update(Instance).where(Instance.id == instance_id), values)

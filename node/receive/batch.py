@@ -18,6 +18,7 @@ from node.settings import Settings
 from node.store import DamagedFile, Store, is_passing
 
 _ARRIVALS_AN_HOUR = 3  # more of the same content is taken for a loop
+_VERSIONS_AN_HOUR = 50  # a loop through a peer that changes each copy would otherwise fill the disk
 
 
 def is_about_protocols(arrived: Arrived) -> bool:
@@ -107,6 +108,8 @@ class Batch:
         for arrived, earlier in new:
             is_history = arrived.key in self._history
             decision = arrived.decide(self._protocols, self._settings, wait_over=is_history)
+            if earlier and earlier.supersedes and not is_history:
+                decision = self._unless_it_loops(arrived, decision)
             decided.append((arrived, decision))
             rows.append(self._row(arrived, decision, earlier))
         ids = instances.add(self._connection, rows)
@@ -118,6 +121,17 @@ class Batch:
             if self._settings.previews.three_plane:
                 previews.request_series(self._connection, set(filter(None, self._series.values())), self._now)
         return ids
+
+    def _unless_it_loops(self, arrived: Arrived, decision: Decision) -> Decision:
+        receipt = arrived.receipt
+        since = receipt.received_at - timedelta(hours=1)
+        if instances.count_versions(self._connection, receipt.sop_instance_uid, since) < _VERSIONS_AN_HOUR:
+            return decision
+        loop = (
+            f"more than {_VERSIONS_AN_HOUR} versions of it arrived in an hour, the last from "
+            f"{receipt.calling_ae}: taken for a loop, and kept as unrouted"
+        )
+        return replace(decision, destinations=(), waiting_for=(), flags=(*decision.flags, loop))
 
     def _row(self, arrived: Arrived, decision: Decision, earlier: AnyRow | None) -> dict[str, object]:
         receipt = arrived.receipt

@@ -126,6 +126,15 @@ def test_the_fourth_arrival_in_an_hour_is_flagged_as_a_loop(gateway):
     assert "loop" in gateway.explain(dataset).flags[0]
 
 
+def test_a_loop_that_changes_each_copy_is_stopped_and_its_last_copy_kept(gateway):
+    dataset = image()
+    for number in range(51):
+        dataset.ImageComments = f"round {number}"
+        gateway.receive(dataset)
+    assert (len(gateway.deliveries()), len(gateway.files()), gateway.status().unrouted) == (50, 51, 1)
+    assert "loop" in gateway.explain(dataset).flags[0]
+
+
 def test_different_content_under_one_uid_is_kept_and_queued(gateway):
     first = image()
     second = deepcopy(first)
