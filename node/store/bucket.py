@@ -94,7 +94,7 @@ class Bucket:
         with self._s3() as s3:
             page = s3.list_objects_v2(
                 Bucket=self._bucket,
-                Prefix=self._prefix + os.path.commonprefix(list(names)),
+                Prefix=self._prefix + os.path.commonprefix(list(names)),  # noqa: RUF071
                 StartAfter=self._prefix + min(names)[:-1],
                 MaxKeys=len(names),
             )

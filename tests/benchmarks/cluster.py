@@ -156,7 +156,8 @@ def show_sizing(costs, recording):
         f"| record, one at a time | ({own:.1f} ms + {database:.1f} ms in PostgreSQL) x {peak:.0f} = "
         f"{sum(recording) / 1000 * peak:.2f} of the one core that it can use; "
         f"the limit is {1000 / sum(recording):.0f} a second |\n"
-        f"| catalogue | {costs['bytes'] / 1000:.1f} kB x 10 million = {costs['bytes'] * A_DAY / 1e9:.0f} GB a day, "
+        f"| catalogue | {costs['bytes'] / 1000:.1f} kB x 10 million = "
+        f"{costs['bytes'] * A_DAY / 1e9:.0f} GB a day, "
         "with one destination |"
     )
 
