@@ -4,9 +4,8 @@ from node.render.contrast import View
 from node.render.dimensions import OrderedFrame
 from node.render.errors import MissingReferences, NotAnImage, RenderError
 from node.render.instance import frame_order, previews, render, views
-from node.render.options import Display, Find, Options
+from node.render.options import Curve, Display, Find, Options
 from node.render.picture import Picture, PictureFacts
-from node.render.voi import Curve
 
 __all__ = [
     "Curve",

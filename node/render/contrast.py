@@ -9,10 +9,10 @@ from node.render.arrays import Array
 from node.render.attributes import Attributes, named
 from node.render.errors import RenderError
 from node.render.modality import Modality, Rescale
-from node.render.options import Display, Options, is_window
+from node.render.options import Curve, Display, Options, is_window
 from node.render.picture import PictureFacts
 from node.render.stored import StoredFormat
-from node.render.voi import Curve, LabelledVoi, Linear, LinearExact, Voi, adjusted, read_vois, spanning
+from node.render.voi import LabelledVoi, Linear, LinearExact, Sigmoid, Voi, adjusted, read_vois, spanning
 
 _CLASSIC_MR_AND_PET = ("1.2.840.10008.5.1.4.1.1.4", "1.2.840.10008.5.1.4.1.1.128")
 
@@ -66,6 +66,9 @@ def choose(vois: Sequence[LabelledVoi], options: Options, stored: StoredFormat) 
     number = options.view or 1
     if number > max(len(vois), 1):
         raise RenderError(f"there is no view {number}: the image has {len(vois)}")
+    if options.window and options.function:
+        functions = {Curve.LINEAR: Linear, Curve.LINEAR_EXACT: LinearExact, Curve.SIGMOID: Sigmoid}
+        return Choice(functions[options.function](*options.window), "")
     if vois:
         view = vois[number - 1]
         return Choice(adjusted(view.voi, *options.window) if options.window else view.voi, view.label, number)

@@ -21,6 +21,15 @@ class Display(StrEnum):
     SRGB = "srgb"
 
 
+class Curve(StrEnum):
+    """The shape of a view: a VOI LUT Function, or a table."""
+
+    LINEAR = "LINEAR"
+    LINEAR_EXACT = "LINEAR_EXACT"
+    SIGMOID = "SIGMOID"
+    TABLE = "TABLE"
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Options:
     size: int | None = None
@@ -31,6 +40,8 @@ class Options:
     """From 1, as `views` numbers them."""
     window: tuple[float, float] | None = None
     """A centre and width for the view's curve."""
+    function: Curve | None = None
+    """A VOI LUT Function for that window, in place of the view's curve."""
     display: Display = Display.P_VALUES
     luminance: tuple[float, float] = (0.5, 250.0)
     """The black and white levels of an sRGB display, in cd/m2."""
@@ -50,6 +61,8 @@ class Options:
                 raise RenderError(f"the {name} must be 1 or more, not {number}")
         if self.window is not None and not is_window(*self.window):
             raise RenderError(f"a window needs a finite centre and a width above 0, not {self.window}")
+        if self.function and (self.window is None or self.function == Curve.TABLE):
+            raise RenderError("a function needs a window, and is LINEAR, LINEAR_EXACT or SIGMOID")
         black, white = self.luminance
         if not (
             black >= 0 and self.ambient >= 0 and 0.05 <= black + self.ambient < white + self.ambient <= 4000

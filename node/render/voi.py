@@ -1,7 +1,6 @@
 """The VOI LUT (PS3.3 C.11.2): the modality's units to 0..1."""
 
 from dataclasses import dataclass, replace
-from enum import StrEnum
 from typing import ClassVar, TypeAlias
 
 import numpy as np
@@ -10,16 +9,7 @@ from node.render import limits
 from node.render.arrays import FloatArray, clamp
 from node.render.attributes import Attributes, named, shown
 from node.render.lut import Lut, read_lut
-from node.render.options import is_window
-
-
-class Curve(StrEnum):
-    """The shape of a view: a VOI LUT Function, or a table."""
-
-    LINEAR = "LINEAR"
-    LINEAR_EXACT = "LINEAR_EXACT"
-    SIGMOID = "SIGMOID"
-    TABLE = "TABLE"
+from node.render.options import Curve, is_window
 
 
 @dataclass(frozen=True, slots=True)

@@ -398,8 +398,10 @@ def test_a_window_follows_the_standards_formula(http, ct, function, center, widt
     assert np.abs(drawn - expected).max() <= 1
 
 
-def test_a_function_that_is_not_applied_is_warned_of(http, ct):
-    assert "own LINEAR curve" in http.get(f"{path(ct)}/rendered?window=40,400,sigmoid").headers["warning"]
+def test_a_sigmoid_is_applied_to_an_image_that_has_none(http, ct):
+    drawn = pixels(http.get(f"{path(ct)}/rendered?window=40,400,sigmoid&accept=image/png"))
+    expected = 255 / (1 + np.exp(-4 * (ct.pixel_array + ct.RescaleIntercept - 40) / 400))
+    assert np.abs(drawn - expected).max() <= 1
 
 
 def test_a_viewport_scales_crops_and_flips(http, ct):

@@ -21,7 +21,11 @@ LARGEST = 8192
 
 _FRAME = INSTANCE + "/frames/{numbers}"
 _FORMATS = ("image/jpeg", "image/png", "image/gif")
-_FUNCTIONS = {"linear": "LINEAR", "linear-exact": "LINEAR_EXACT", "sigmoid": "SIGMOID"}
+_FUNCTIONS = {
+    "linear": render.Curve.LINEAR,
+    "linear-exact": render.Curve.LINEAR_EXACT,
+    "sigmoid": render.Curve.SIGMOID,
+}
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,34 +87,23 @@ def _picture(resource: Resource, instance: AnyRow, default_viewport: str | None)
     window, function = _window(asked["window"]) if "window" in asked else (None, None)
     frame = _frame(resource, instance)
 
-    def draw(window: tuple[float, float] | None) -> drawing.Drawing:
-        try:
-            options = render.Options(
-                size=max(viewport.width, viewport.height) if viewport and not viewport.region else None,
-                frame=frame,
-                window=window,
-                display=render.Display(previews.display),
-                luminance=previews.luminance,
-            )
-            return drawing.draw(resource.site, instance.sop_instance_uid, options)
-        except render.RenderError as error:
-            raise HTTPException(400, str(error)) from None
-        except drawing.CannotDraw as error:
-            raise HTTPException(406, str(error)) from None
-
-    drawn = draw(window)
+    try:
+        options = render.Options(
+            size=max(viewport.width, viewport.height) if viewport and not viewport.region else None,
+            frame=frame,
+            window=window,
+            function=function,
+            display=render.Display(previews.display),
+            luminance=previews.luminance,
+        )
+        drawn = drawing.draw(resource.site, instance.sop_instance_uid, options)
+    except render.RenderError as error:
+        raise HTTPException(400, str(error)) from None
+    except drawing.CannotDraw as error:
+        raise HTTPException(406, str(error)) from None
     warnings = [
         f"The {name} parameter is not supported." for name in ("annotation", "iccprofile") if name in asked
     ]
-    curve = drawn.views[(drawn.facts.view or 1) - 1].kind.name if drawn.views else "LINEAR"
-    if window and function and function != curve:
-        # The two linear functions differ by half a step (PS3.3 C.11.2.1.2.1 and C.11.2.1.3.2).
-        if (function, curve) == ("LINEAR_EXACT", "LINEAR"):
-            drawn = draw((window[0] + 0.5, window[1] + 1))
-        elif (function, curve) == ("LINEAR", "LINEAR_EXACT") and window[1] > 1:
-            drawn = draw((window[0] - 0.5, window[1] - 1))
-        else:
-            warnings.append(f"The window was applied to the image's own {curve} curve.")
     picture: PIL.Image.Image = PIL.Image.open(io.BytesIO(drawn.data))
     out, format = io.BytesIO(), media_type.removeprefix("image/")
     picture = viewport.show(picture) if viewport else picture
@@ -130,7 +123,7 @@ def _frame(resource: Resource, instance: AnyRow) -> int | None:
     return frame
 
 
-def _window(text: str) -> tuple[tuple[float, float], str | None]:
+def _window(text: str) -> tuple[tuple[float, float], render.Curve | None]:
     try:
         center, width, *rest = text.split(",", 2)
         return (float(center), float(width)), _FUNCTIONS[rest[0].lower().replace("_", "-")] if rest else None

@@ -15,8 +15,8 @@ from pydicom.filewriter import write_file_meta_info
 from pydicom.uid import UID
 
 from node.catalog.instances import AnyRow
+from node.dimse import IMPLEMENTATION_CLASS_UID
 from node.pixels import PixelError, can_decode, may_be_lossy, read_header, syntaxes, transcode
-from node.store.receipt import IMPLEMENTATION_CLASS_UID
 from node.web.dicomweb import media, model
 from node.web.dicomweb.resources import INSTANCE, SERIES, STUDY, Named, Resource, get, limits_of, reading
 
