@@ -51,14 +51,14 @@ def holdings(connection: Connection, study_ids: Collection[int]) -> Sequence[Any
 
 def sendings(connection: Connection, study_ids: Collection[int], *, why: bool) -> Sequence[AnyRow]:
     """Each instance's latest delivery to each destination, counted by series and state, and by reason too."""
-    keys = [Instance.series_id, Delivery.destination, Delivery.state]
-    texts = [Delivery.reason, Delivery.last_error, Delivery.warning] if why else []
-    at = func.max(func.coalesce(Delivery.finished_at, Delivery.queued_at)).label("at")
-    first = func.min(Delivery.id).label("first")
-    query = (
-        select(*keys, *texts, _COUNT, at, first).join(Instance).where(_in(study_ids), is_latest_delivery())
-    )
-    return connection.execute(query.group_by(*keys, *texts).order_by(first)).all()
+    keys = (Instance.series_id, Delivery.destination, Delivery.state)
+    query = select(*keys, _COUNT).join(Instance).where(_in(study_ids), is_latest_delivery()).group_by(*keys)
+    if why:
+        texts = (Delivery.reason, Delivery.last_error, Delivery.warning)
+        at = func.max(func.coalesce(Delivery.finished_at, Delivery.queued_at)).label("at")
+        first = func.min(Delivery.id).label("first")
+        query = query.add_columns(*texts, at, first).group_by(*texts).order_by(first)
+    return connection.execute(query).all()
 
 
 def decisions(connection: Connection, study_id: int) -> list[tuple[int, Decision]]:
