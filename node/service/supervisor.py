@@ -34,6 +34,7 @@ class Node:
         self._exits = ExitStack()
         self._workers: dict[str, Worker] = {}
         self._presence: Presence | None = None
+        self._inode: int | None = None
         self.roles: tuple[str, ...] = ()  # of a cluster's member; a node on its own does everything
         self.ports: dict[str, int] = {}  # by the key that set each, which may have said 0 for any
         self.no_web: str | None = None  # why the default port of the web could not be had
