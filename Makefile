@@ -9,6 +9,9 @@ APT := $(SUDO) apt-get update -qq && $(SUDO) env DEBIAN_FRONTEND=noninteractive 
 # The peers and oracles of the tests, as Debian names them.
 PEERS := dcmtk orthanc orthanc-dicomweb libgdcm-tools dicom3tools strace postgresql haproxy docker-compose chromium
 
+# The tests start hundreds of processes, and each would compile all that it imports.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: run demo install test lint peers bench faults
 
 run: install
@@ -47,8 +50,9 @@ $(BIN)/pip:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	$(PIP) --editable .
+	@$(BIN)/python -m compileall -q node
 	@touch $@
 
 .venv/installed-test: pyproject.toml constraints.txt | $(BIN)/pip
-	$(PIP) --editable '.[test]'
+	$(PIP) --no-compile --editable '.[test]'
 	@touch $@ .venv/installed

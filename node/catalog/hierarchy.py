@@ -80,7 +80,7 @@ def find(
     connection: Connection, level: Level, keys: Mapping[str, str], limit: int, offset: int
 ) -> list[Match]:
     """The newest studies first; within one, by Series Number and Instance Number. Raises BadValue."""
-    columns = [column.label(keyword) for keyword, column in _columns(level).items()]
+    columns: list[ColumnElement[Any]] = [column.label(keyword) for keyword, column in _columns(level).items()]
     query = select(Study.id.label("study"), *columns).select_from(Study)
     is_sqlite = connection.dialect.name == "sqlite"
     query = query.where(*_conditions(level, keys, is_sqlite))

@@ -7,6 +7,7 @@ from datetime import datetime
 
 from sqlalchemy import ColumnElement, Connection, func, or_, select, union, update
 
+from node.catalog import counts
 from node.catalog.instances import AnyRow, chunks
 from node.catalog.tables import Attempt, Delivery, DeliveryState, Instance, Series, Study
 
@@ -20,8 +21,16 @@ class Selection:
     uid: str | None = None  # of an instance, a series or a study
     states: Collection[DeliveryState] = ()
 
-    def conditions(self) -> list[ColumnElement[bool]]:
+    @property
+    def is_everything(self) -> bool:
+        return not (self.ids or self.destination or self.uid or self.states)
+
+    def conditions(self, connection: Connection) -> list[ColumnElement[bool]]:
         conditions: list[ColumnElement[bool]] = []
+        by_state_alone = self.states and not (self.ids or self.destination or self.uid)
+        if by_state_alone and DeliveryState.DELIVERED not in self.states:
+            # The queue's index begins with the destination; without it, every delivery would be read.
+            conditions.append(Delivery.destination.in_(counts.destinations(connection)))
         if self.ids:
             conditions.append(Delivery.id.in_(self.ids))
         if self.destination:
@@ -39,13 +48,19 @@ class Selection:
 
 
 def count(connection: Connection, selection: Selection) -> int:
-    query = select(func.count()).select_from(Delivery).where(*selection.conditions())
+    query = select(func.count()).select_from(Delivery).where(*selection.conditions(connection))
     return connection.execute(query).scalar_one()
 
 
 def page(connection: Connection, selection: Selection, limit: int, offset: int) -> Sequence[AnyRow]:
     """Oldest first."""
-    ids = select(Delivery.id).where(*selection.conditions()).order_by(Delivery.id).limit(limit).offset(offset)
+    ids = (
+        select(Delivery.id)
+        .where(*selection.conditions(connection))
+        .order_by(Delivery.id)
+        .limit(limit)
+        .offset(offset)
+    )
     query = (
         select(Delivery, Instance.sop_instance_uid, Study.uid.label("study_uid"))
         .join(Instance, Instance.id == Delivery.instance_id)
@@ -69,7 +84,7 @@ def attempts(connection: Connection, delivery_ids: Collection[int]) -> defaultdi
 
 def retry(connection: Connection, selection: Selection, now: datetime) -> Sequence[AnyRow]:
     has_file = select(Instance.deleted_at.is_(None)).where(Instance.id == Delivery.instance_id)
-    query = update(Delivery).where(*selection.conditions(), has_file.scalar_subquery())
+    query = update(Delivery).where(*selection.conditions(connection), has_file.scalar_subquery())
     values = {
         "state": DeliveryState.PENDING,
         "due_at": now,
@@ -84,6 +99,8 @@ def retry(connection: Connection, selection: Selection, now: datetime) -> Sequen
 
 def cancel(connection: Connection, selection: Selection, now: datetime) -> Sequence[AnyRow]:
     query = (
-        update(Delivery).where(*selection.conditions()).values(state=DeliveryState.CANCELLED, finished_at=now)
+        update(Delivery)
+        .where(*selection.conditions(connection))
+        .values(state=DeliveryState.CANCELLED, finished_at=now)
     )
     return connection.execute(query.returning(Delivery.instance_id, Delivery.destination)).all()

@@ -93,7 +93,7 @@ class Darkroom:
         with ours, theirs:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
-                stdin=theirs,
+                stdin=theirs.fileno(),
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.DEVNULL,  # what codecs print can quote the file
                 env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},

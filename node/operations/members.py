@@ -19,7 +19,7 @@ def is_served(site: Site) -> bool:
 def reload(site: Site) -> dict[str, Reload]:
     """Has each load its own settings file. Returns how that went, by its name."""
     request, deadline = secrets.token_hex(8), time.monotonic() + _PATIENCE
-    results = {}
+    results: dict[str, Reload] = {}
     with members.line(site.catalog) as line:
         if not (asked := set(members.names(line.connection))):
             raise OperationError(f"no node is serving the database {site.catalog}")

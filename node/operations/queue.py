@@ -39,7 +39,7 @@ class Listing:
 def destination_names(site: Site) -> set[str]:
     """Those of the settings, and removed ones that have deliveries."""
     with site.catalog.read() as connection:
-        return {*site.settings.destinations, *(name for name, _ in counts.deliveries(connection))}
+        return {*site.settings.destinations, *counts.destinations(connection)}
 
 
 def listing(site: Site, selection: Selection, limit: int = 100, offset: int = 0) -> Listing:

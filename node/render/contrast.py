@@ -67,8 +67,8 @@ def choose(vois: Sequence[LabelledVoi], options: Options, stored: StoredFormat) 
     if number > max(len(vois), 1):
         raise RenderError(f"there is no view {number}: the image has {len(vois)}")
     if options.window and options.function:
-        functions = {Curve.LINEAR: Linear, Curve.LINEAR_EXACT: LinearExact, Curve.SIGMOID: Sigmoid}
-        return Choice(functions[options.function](*options.window), "")
+        curves: list[Voi] = [Linear(*options.window), LinearExact(*options.window), Sigmoid(*options.window)]
+        return Choice(next(voi for voi in curves if voi.kind == options.function), "")
     if vois:
         view = vois[number - 1]
         return Choice(adjusted(view.voi, *options.window) if options.window else view.voi, view.label, number)

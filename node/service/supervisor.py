@@ -33,6 +33,7 @@ class Node:
         self._first_settings = settings
         self._exits = ExitStack()
         self._workers: dict[str, Worker] = {}
+        self._inode: int | None = None  # of the database file
         self._presence: Presence | None = None
         self._inode: int | None = None
         self.roles: tuple[str, ...] = ()  # of a cluster's member; a node on its own does everything

@@ -9,7 +9,7 @@ from node.catalog import deliveries
 from node.catalog.queue import Selection
 from node.catalog.search import Query, Trouble
 from node.catalog.tables import Delivery, Study
-from node.operations import Site, backlog, queue, studies
+from node.operations import Site, queue, studies
 from node.operations.activity import activity
 from node.operations.status import status
 from node.settings import Settings
@@ -71,8 +71,8 @@ def test_pages_hold_each_study_once_and_the_totals_add_up(site):
     assert found(site, trouble=Trouble.PENDING) == found(site)[:1]
     whole, brief = status(site), status(site, backlog_only=True)
     assert (whole.destinations["pacs"].delivered, brief.destinations["offline"].pending) == (600, 10)
-    selection = Selection(states=queue.OPEN)
-    assert backlog.listing(site, selection, 5, 2) == queue.listing(site, selection, 5, 2)
+    everywhere, there = Selection(states=queue.OPEN), Selection(destination="offline", states=queue.OPEN)
+    assert queue.listing(site, everywhere, 5, 2) == queue.listing(site, there, 5, 2)
 
 
 def test_only_an_instances_latest_delivery_to_a_destination_counts(site):

@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from node.catalog.queue import Selection
 from node.catalog.tables import DeliveryState
-from node.operations import backlog, echo, queue, resend
+from node.operations import echo, queue, resend
 from node.web.access import CurrentSite, Operator
 from node.web.parameters import LARGEST_PAGE, DeliveryId, Limit, Offset
 
@@ -59,7 +59,7 @@ def list_deliveries(
     offset: Offset = 0,
 ) -> queue.Listing:
     """Deliveries, oldest first, each with its last error."""
-    return backlog.listing(site, Selection((), destination, uid, state or queue.OPEN), limit, offset)
+    return queue.listing(site, Selection((), destination, uid, state or queue.OPEN), limit, offset)
 
 
 @router.post("/queue/retry")
@@ -71,7 +71,7 @@ def retry_deliveries(site: CurrentSite, caller: Operator, which: Which) -> Chang
 @router.post("/queue/cancel")
 def cancel_deliveries(site: CurrentSite, caller: Operator, which: Which) -> Changed:
     """Gives up pending and failed deliveries. The instances stay."""
-    if not which.selection().conditions():
+    if which.selection().is_everything:
         raise HTTPException(422, "say which: ids, a destination, a uid or states")
     return Changed(queue.cancel(site, which.selection(), caller.name))
 

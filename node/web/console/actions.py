@@ -37,7 +37,7 @@ def retry(request: Request, site: CurrentSite, caller: Operator, selection: Sele
 
 @router.post("/cancel")
 def cancel(request: Request, site: CurrentSite, caller: Operator, selection: Selected) -> Response:
-    if not selection.conditions():
+    if selection.is_everything:
         raise HTTPException(422, "choose a destination or a state first")
     count = queue.cancel(site, selection, caller.name)
     return back(request, f"{counted(count, 'delivery', 'deliveries')} cancelled.", worked=count > 0)

@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 
 from node.catalog.queue import Selection
 from node.catalog.tables import DeliveryState
-from node.operations import backlog, queue, studies
+from node.operations import queue, studies
 from node.operations.status import status
 from node.web.access import CurrentSite, Viewer
 from node.web.console.pages import page
@@ -26,7 +26,7 @@ def deliveries(
     offset: Offset = 0,
 ) -> Response:
     selection = Selection(destination=destination, uid=uid, states=[state] if state else queue.OPEN)
-    listing = backlog.listing(site, selection, _PAGE, offset)
+    listing = queue.listing(site, selection, _PAGE, offset)
     labels = studies.labels(site, {one.study_uid for one in listing.deliveries if one.study_uid})
     note_list(site, caller, "queue", labels.values())
     return page(
