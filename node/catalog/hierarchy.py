@@ -10,7 +10,7 @@ from enum import IntEnum
 from typing import Any
 
 from pydicom.datadict import dictionary_VR
-from sqlalchemy import Connection, and_, exists, func, select
+from sqlalchemy import Connection, Select, and_, exists, func, select
 from sqlalchemy.orm import aliased
 
 from node.catalog.instances import AnyRow
@@ -80,8 +80,8 @@ def find(
     connection: Connection, level: Level, keys: Mapping[str, str], limit: int, offset: int
 ) -> list[Match]:
     """The newest studies first; within one, by Series Number and Instance Number. Raises BadValue."""
-    columns: list[ColumnElement[Any]] = [column.label(keyword) for keyword, column in _columns(level).items()]
-    query = select(Study.id.label("study"), *columns).select_from(Study)
+    columns: list[Column] = [column.label(keyword) for keyword, column in _columns(level).items()]
+    query: Select[*tuple[Any, ...]] = select(Study.id.label("study"), *columns).select_from(Study)
     is_sqlite = connection.dialect.name == "sqlite"
     query = query.where(*_conditions(level, keys, is_sqlite))
     study: Column = Study.id

@@ -35,7 +35,6 @@ class Node:
         self._workers: dict[str, Worker] = {}
         self._inode: int | None = None  # of the database file
         self._presence: Presence | None = None
-        self._inode: int | None = None
         self.roles: tuple[str, ...] = ()  # of a cluster's member; a node on its own does everything
         self.ports: dict[str, int] = {}  # by the key that set each, which may have said 0 for any
         self.no_web: str | None = None  # why the default port of the web could not be had
