@@ -3,6 +3,7 @@ CONFIG ?= $(or $(DICOM_NODE_CONFIG),config/dicom-node.yaml)
 BENCH ?= speed scale rendering mpr console cluster
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --disable-pip-version-check --constraint constraints.txt
+UV := $(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt
 SUDO := $(if $(filter 0,$(shell id -u)),,sudo)
 APT := $(SUDO) apt-get update -qq && $(SUDO) env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends
 
@@ -23,14 +24,14 @@ demo: install
 install: .venv/installed
 
 test: lint peers
-	$(BIN)/pytest -q -n 3 --dist worksteal
+	$(BIN)/pytest -q -n 4 --dist worksteal -m "not long"
 
 # Run these on an otherwise idle machine.
 bench: .venv/installed-test peers
 	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || exit; done
 
 faults: .venv/installed-test peers
-	DICOM_NODE_KILLS=200 $(BIN)/pytest -q -s tests/faults
+	DICOM_NODE_KILLS=200 $(BIN)/pytest -q -s tests/faults tests/cluster
 
 lint: .venv/installed-test
 	$(BIN)/ruff check .
@@ -43,16 +44,18 @@ peers:
 	elif [ "$$(dpkg-query -Wf '$${db:Status-Status}\n' $(PEERS) 2>/dev/null | grep -cx installed)" -ne $(words $(PEERS)) ]; \
 	then echo "Installing $(PEERS)"; $(APT) $(PEERS) >/dev/null; fi
 
-$(BIN)/pip:
+# uv installs many times faster. It does not read pip's settings, such as a site's mirror, so pip stands by.
+$(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=...")'
 	@$(PYTHON) -c 'import ensurepip' 2>/dev/null || { $(APT) python3-venv; }
 	$(PYTHON) -m venv .venv
+	$(PIP) uv
 
-.venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
-	$(PIP) --editable .
+.venv/installed: pyproject.toml constraints.txt | $(BIN)/uv
+	$(UV) --compile-bytecode --editable . || $(PIP) --editable .
 	@$(BIN)/python -m compileall -q node
 	@touch $@
 
-.venv/installed-test: pyproject.toml constraints.txt | $(BIN)/pip
-	$(PIP) --no-compile --editable '.[test]'
+.venv/installed-test: pyproject.toml constraints.txt | $(BIN)/uv
+	$(UV) --editable '.[test]' || $(PIP) --editable '.[test]'
 	@touch $@ .venv/installed

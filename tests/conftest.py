@@ -1,7 +1,10 @@
+import gc
 import os
+import shutil
 from pathlib import Path
 
 import pytest
+import structlog
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
@@ -16,6 +19,18 @@ def corpus():
     if not folder or not Path(folder).is_dir():
         pytest.skip("DICOM_NODE_CORPUS does not name a folder of test files")
     return Path(folder).resolve()
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every collection walks through all the libraries and tests
+    gc.set_threshold(20_000)
+
+
+@pytest.fixture(autouse=True)
+def _default_logs():
+    """A command that a test runs in this process sets the log's level."""
+    yield
+    structlog.reset_defaults()
 
 
 def pytest_generate_tests(metafunc):
@@ -40,14 +55,29 @@ def database(request):
     return {}
 
 
+@pytest.fixture(scope="session")
+def migrated(tmp_path_factory):
+    """An empty SQLite catalogue, to copy: that is quicker than migrating one for each test."""
+    from node.catalog import Catalog
+
+    path = tmp_path_factory.mktemp("migrated") / "catalog.sqlite"
+    catalog = Catalog(f"sqlite:///{path}")
+    catalog.upgrade()
+    catalog.close()
+    return path
+
+
 @pytest.fixture
-def open_gateway(tmp_path, database):
+def open_gateway(tmp_path, database, migrated):
     """Makes a Gateway from sections of settings."""
     from tests.support.gateway import Gateway
 
     opened = []
 
     def open_one(**sections):
+        if not (database or (tmp_path / "data").exists()):
+            (tmp_path / "data").mkdir(mode=0o700)
+            shutil.copy(migrated, tmp_path / "data")
         opened.append(Gateway(tmp_path, **{"database": database, **sections}))
         return opened[-1]
 

@@ -2,13 +2,15 @@
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from datetime import datetime
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, Row, func, insert, select, update
 
 from node.catalog.database import Catalog
-from node.catalog.description import Description
 from node.catalog.tables import Arrival, Instance, Series, Study
+
+if TYPE_CHECKING:  # it brings in pydicom, which `status` and `queue` do without
+    from node.catalog.description import Description
 
 _T = TypeVar("_T")
 
@@ -89,7 +91,7 @@ def walk(catalog: Catalog, *conditions: ColumnElement[bool]) -> Iterator[Sequenc
 
 
 def note_series(
-    connection: Connection, description: Description, calling_ae: str, at: datetime
+    connection: Connection, description: "Description", calling_ae: str, at: datetime
 ) -> int | None:
     """Adds the study and series or brings them up to date. None for an object that has neither."""
     if not description.study_uid:

@@ -1,5 +1,7 @@
 """The dicom-node command."""
 
+import atexit
+import gc
 import os
 import warnings
 
@@ -9,6 +11,9 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # pydicom warns of every value that bends the standard; what matters, the commands report themselves.
     warnings.filterwarnings("ignore", module="pydicom")
+    # Imports make many objects and no garbage. Looking through them would slow every command.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     from node.cli.app import run
 
     run()

@@ -1,5 +1,6 @@
 """A worker process, as the supervisor holds it and as it sees itself."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -90,6 +91,8 @@ def _work(name: str, role: Role, site: Site, orders: "Connection[Any, Any]") -> 
     signal.set_wakeup_fd(-1)
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
+    gc.freeze()  # what was imported stays shared with the supervisor
+    gc.set_threshold(10_000)
     shift = Shift(site)
     threading.Thread(target=shift.follow, args=(orders,), daemon=True).start()
     try:

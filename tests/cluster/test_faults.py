@@ -23,6 +23,7 @@ def assert_all_arrived(load, node, pacs):
     assert node.json("verify")["problems"] == []
 
 
+@pytest.mark.long
 def test_two_of_each_behind_haproxy_are_killed_in_turn(tmp_path, postgres):
     ports = {name: free_port() for name in ("LISTEN", "RECEIVER_1", "RECEIVER_2")}
     config = Path(shutil.copy(Path(__file__).parents[2] / "config/haproxy.cfg", tmp_path))
@@ -65,7 +66,11 @@ def test_two_of_each_behind_haproxy_are_killed_in_turn(tmp_path, postgres):
         assert [instance.source for instance in stored] == [SCANNER]
 
 
-@pytest.mark.parametrize("roles", [(), ("receive", "deliver", "preview")], ids=["alone", "with roles"])
+@pytest.mark.parametrize(
+    "roles",
+    [(), pytest.param(("receive", "deliver", "preview"), marks=pytest.mark.long)],
+    ids=["alone", "with roles"],
+)
 def test_a_crash_of_the_database_refuses_no_sender_and_loses_nothing(tmp_path, postgres, roles):
     arguments = [word for role in roles for word in ("--role", role)]
     with StoreScp(tmp_path / "pacs") as pacs:
@@ -93,6 +98,7 @@ def test_a_crash_of_the_database_refuses_no_sender_and_loses_nothing(tmp_path, p
             node.__exit__(True)
 
 
+@pytest.mark.long
 def test_a_recorder_that_freezes_in_its_transaction_holds_up_nobody_for_long(tmp_path, postgres):
     url, datasets = postgres.database(), [image() for _ in range(3)]
     waiting = f"SELECT 1 FROM pg_locks WHERE objid = {Lock.WRITING.value} AND NOT granted"

@@ -109,6 +109,7 @@ def test_the_limit_on_associations_the_hours_and_the_commands_hold_for_all_nodes
         assert f":{cluster.members['second'].process.pid}:" in complaint
 
 
+@pytest.mark.long
 def test_a_worker_that_thaws_sends_no_more_and_the_newer_version_comes_last(tmp_path, postgres):
     old, others = image(), [image() for _ in range(5)]
     new = deepcopy(old)

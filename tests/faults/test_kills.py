@@ -17,7 +17,7 @@ from tests.support.node import Node, save
 from tests.support.peers import StoreScp, data_set_bytes, storescu
 from tests.support.tools import free_port, wait_until
 
-KILLS = int(os.environ.get("DICOM_NODE_KILLS", "9"))
+KILLS = int(os.environ.get("DICOM_NODE_KILLS", "4"))
 
 
 class Scanner(threading.Thread):
