@@ -15,6 +15,8 @@ from node.settings import Settings
 from node.store import Store
 
 _NICENESS = 10
+_ALARMS = (signal.SIGPROF, signal.SIGALRM)
+_WAITING = 30  # times its processor time, for which a job may be on the clock
 _DEATHS = 5  # a process can also be killed from outside, through no fault of its job
 _SERIES_PATIENCE = 5  # times previews.timeout
 
@@ -69,7 +71,7 @@ class Easel:
 
     def _after_death(self) -> Drawn | None:
         code = self.close()
-        if code == -signal.SIGALRM:
+        if -code in _ALARMS:
             timeout = self._order[1].previews.timeout
             return Drawn(
                 PreviewState.FAILED, f"drawing took longer than previews.timeout ({timeout:g}s) allows"
@@ -86,18 +88,25 @@ def _serve(pipe: "Connection[Any, Any]", store: Store) -> None:
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.nice(_NICENESS)
     # The alarm's default action ends the process even inside a codec's C code.
-    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    for alarm in _ALARMS:
+        signal.signal(alarm, signal.SIG_DFL)
     while True:
         job, settings, limits = pipe.recv()
         patience = _SERIES_PATIENCE if isinstance(job, SeriesJob) else 1
-        signal.setitimer(signal.ITIMER_REAL, settings.timeout * patience)
+        _limit(settings.timeout * patience)
         result: Drawn | OSError
         try:
             result = draw(job, store, settings, limits)
         except OSError as error:
             result = error
-        signal.setitimer(signal.ITIMER_REAL, 0)
+        _limit(0)
         pipe.send(result)
+
+
+def _limit(seconds: float) -> None:
+    """Of processor time, since an easel may be kept waiting by all other work. The clock is a backstop."""
+    signal.setitimer(signal.ITIMER_PROF, seconds)
+    signal.setitimer(signal.ITIMER_REAL, _WAITING * seconds)
 
 
 def _exit_with_parent() -> None:

@@ -21,6 +21,7 @@ from node.settings import Settings
 _log = structlog.get_logger()
 
 _LONGEST_PAUSE = 5.0
+_NICENESS = 8
 
 
 class Shift:
@@ -86,6 +87,13 @@ class Worker:
         self._orders.close()
 
 
+def _give_way() -> None:
+    """A sender waits for the receiver, whereas nobody waits for the other workers."""
+    os.nice(_NICENESS)
+    with suppress(AttributeError, OSError):  # Linux: on waking, do not push another process aside
+        os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 def _work(name: str, role: Role, site: Site, orders: "Connection[Any, Any]") -> None:
     # A terminal and systemd signal every process, but only the supervisor knows the order of stopping.
     signal.set_wakeup_fd(-1)
@@ -93,6 +101,8 @@ def _work(name: str, role: Role, site: Site, orders: "Connection[Any, Any]") -> 
         signal.signal(number, signal.SIG_IGN)
     gc.freeze()  # what was imported stays shared with the supervisor
     gc.set_threshold(10_000)
+    if name != "receive":
+        _give_way()
     shift = Shift(site)
     threading.Thread(target=shift.follow, args=(orders,), daemon=True).start()
     try:

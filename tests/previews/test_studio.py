@@ -1,7 +1,6 @@
 import os
 import select
 import signal
-import time
 from pathlib import Path
 
 import numpy as np
@@ -75,11 +74,11 @@ def test_what_cannot_be_drawn_is_marked_and_still_queued(gateway):
     ("misbehave", "reason"),
     [
         (lambda: os.kill(os.getpid(), signal.SIGKILL), "ended the decoder's process"),
-        (lambda: time.sleep(99), "timeout"),
+        (lambda: pow(7, 10**10), "timeout"),
     ],
 )
 def test_a_decoder_that_dies_or_hangs_costs_only_its_own_preview(gateway, monkeypatch, misbehave, reason):
-    gateway.configure(previews={"timeout": "4s"})
+    gateway.configure(previews={"timeout": "1s"})
     bad, good = image(), [image() for _ in range(3)]
     gateway.receive(bad, *good)
     key, draw = gateway.site.instances_named(bad.SOPInstanceUID)[0].key, easel.draw
