@@ -3,8 +3,9 @@
 import pytest
 
 from node.protocols.example import head_ct_study
+from tests.support.commands import command
 from tests.support.gateway import image, nowhere
-from tests.support.node import Node, command, save
+from tests.support.node import Node, save
 from tests.support.peers import ScriptedScp
 
 DESTINATIONS = {"pacs": nowhere("MHPACS"), "3d": nowhere("3DWS"), "raw": nowhere("RAWCACHE")}

@@ -18,7 +18,8 @@ from node.protocols.example import head_ct_study
 from node.settings import load
 from node.web.passwords import hash_password
 from tests.support.cluster import haproxy
-from tests.support.node import command, save
+from tests.support.commands import command
+from tests.support.node import save
 from tests.support.peers import Program, storescu
 from tests.support.tools import free_port, wait_until
 

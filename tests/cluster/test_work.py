@@ -12,9 +12,10 @@ from pynetdicom import evt
 
 from node.protocols.example import head_ct_study
 from tests.support.cluster import Cluster, freeze, thaw
+from tests.support.commands import command
 from tests.support.commitment import Peer, reference, report, request
 from tests.support.gateway import encoded, image
-from tests.support.node import Node, command, save
+from tests.support.node import Node, save
 from tests.support.peers import ScriptedScp
 from tests.support.tools import wait_until
 

@@ -51,7 +51,12 @@ def test_the_destination_gets_what_it_would_have_got_from_the_sender_itself(requ
     with (
         StoreScp(tmp_path / "direct") as direct,
         StoreScp(tmp_path / "forwarded") as forwarded,
-        Node(tmp_path / "node", {"pacs": forwarded}, routing=everything) as node,
+        Node(
+            tmp_path / "node",
+            {"pacs": forwarded},
+            routing=everything,
+            previews={"enabled": source == "pydicom"},
+        ) as node,
     ):
         for syntax, (files, classes) in grouped(paths).items():
             options = ["--no-halt", *profile(tmp_path / "storescu.cfg", syntax, classes)]

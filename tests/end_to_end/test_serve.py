@@ -1,6 +1,7 @@
 """Starting, stopping and reloading."""
 
 import json
+import os
 import signal
 import socket
 
@@ -8,8 +9,9 @@ import psutil
 import pytest
 
 from node.protocols.example import head_ct_study
+from tests.support.commands import command
 from tests.support.gateway import image, nowhere
-from tests.support.node import Node, command, save
+from tests.support.node import Node, save
 from tests.support.peers import ScriptedScp, echoscu
 from tests.support.tools import wait_until
 
@@ -19,8 +21,7 @@ def test_a_signal_stops_every_process_cleanly(tmp_path, stop):
     with Node(tmp_path) as node:
         node.send(*save({"one": image()}, tmp_path).values())
         family = [node.process, *node.process.children(recursive=True)]
-        for process in family:  # as a terminal or systemd does
-            process.send_signal(stop)
+        os.killpg(node.process.pid, stop)  # as a terminal or systemd does
         assert node.process.wait(40) == 0
         assert psutil.wait_procs(family, 10)[1] == []
         assert (node.status().instances, node.status().running) == (1, False)

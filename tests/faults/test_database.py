@@ -4,6 +4,8 @@ import shutil
 import sqlite3
 from contextlib import closing
 
+import pytest
+
 from node.protocols.example import head_ct_study
 from tests.support.gateway import image
 from tests.support.node import Node, save
@@ -15,6 +17,7 @@ def uids(peer):
     return [received.sop_instance_uid for received in peer.received]
 
 
+@pytest.mark.long
 def test_senders_never_wait_for_a_locked_database(tmp_path):
     files = save({name: image() for name in "abc"}, tmp_path / "files")
     with ScriptedScp() as peer, Node(tmp_path, {"pacs": peer}, routing={"default": ["pacs"]}) as node:
@@ -45,6 +48,7 @@ def test_a_lost_database_is_rebuilt_and_only_what_was_unsent_is_sent(tmp_path):
     assert uids(pacs).count(study["thick-1"].SOPInstanceUID) == 1
 
 
+@pytest.mark.long
 def test_a_database_lost_under_a_running_node_is_rebuilt(tmp_path):
     files = save({name: image() for name in "ab"}, tmp_path / "files")
     peer = ScriptedScp()

@@ -60,7 +60,7 @@ def send(node, *paths):
     return len(re.findall(r"DIMSE Status +: 0x0000", log)), log
 
 
-@pytest.mark.parametrize("filled_by", ["senders", "another program"])
+@pytest.mark.parametrize("filled_by", [pytest.param("senders", marks=pytest.mark.long), "another program"])
 def test_a_full_disk_refuses_keeps_forwarding_and_recovers(tmp_path, filled_by):
     peer = StoreScp(tmp_path / "pacs")
     node = Node(tmp_path / "node", {"pacs": peer}, routing={"default": ["pacs"]})

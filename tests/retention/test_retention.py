@@ -18,9 +18,9 @@ from node.operations.upkeep import Task
 from node.operations.verify import verify
 from node.protocols.classes import CT_DEFINED, CT_PERFORMED
 from node.store import Store
+from tests.support.commands import command
 from tests.support.commitment import Peer, do, let_pass, reference, report, request
 from tests.support.gateway import image, nowhere
-from tests.support.node import command
 
 
 @pytest.fixture

@@ -14,20 +14,11 @@ import psutil
 from node.operations import Site
 from node.operations.status import status
 from node.settings import load
+from tests.support.commands import command
 from tests.support.peers import storescu
 from tests.support.tools import wait_until
 
 QUICKLY = {"first": "100ms", "max": "400ms"}
-
-
-def command(*words, **options):
-    """Runs dicom-node."""
-    environment = {key: value for key, value in os.environ.items() if key != "DICOM_NODE_CONFIG"}
-    options.setdefault("env", environment)
-    words = [sys.executable, "-m", "node", *map(str, words)]
-    return subprocess.run(
-        words, capture_output=True, text=True, stdin=subprocess.DEVNULL, timeout=150, **options
-    )
 
 
 def save(datasets, folder):

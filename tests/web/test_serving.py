@@ -12,7 +12,8 @@ import pytest
 import trustme
 
 from node.web.console.pages import local
-from tests.support.node import Node, command
+from tests.support.commands import command
+from tests.support.node import Node
 from tests.support.peers import echoscu
 from tests.support.tools import free_port, wait_until
 
@@ -45,7 +46,7 @@ def test_a_new_node_is_open_on_loopback_until_a_reload_gives_it_an_account(tmp_p
             assert web.get("/api/status", headers={"Host": host}).status_code == status, host
         assert web.get("/api/status", headers={"Origin": "http://other.test"}).status_code == 403
 
-        (worker,) = (each for each in node.process.children() if each.nice() > node.process.nice())
+        (worker,) = (each for each in node.process.children() if each.nice() >= node.process.nice() + 10)
         worker.kill()
         web.close()
         with client(node.url) as web:
