@@ -28,7 +28,7 @@ test: lint peers
 
 # Run these on an otherwise idle machine.
 bench: .venv/installed-test peers
-	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || exit; done
+	@for name in $(BENCH); do echo "== $$name"; $(BIN)/python -m tests.benchmarks.$$name || failed=1; done; exit $${failed:-0}
 
 faults: .venv/installed-test peers
 	DICOM_NODE_KILLS=200 $(BIN)/pytest -q -s tests/faults tests/cluster
