@@ -108,7 +108,7 @@ def haproxy(folder, backend, options):
         "global\n log stdout format raw daemon\n maxconn 20\n"
         f"listen dicom\n mode tcp\n log global\n option log-health-checks\n bind 127.0.0.1:{port}\n"
         " timeout connect 20s\n timeout client 20s\n timeout server 20s\n timeout check 20s\n"
-        f" server node 127.0.0.1:{backend} check inter 50ms fall 1000 {options}\n"
+        f" server node 127.0.0.1:{backend} check inter 50ms rise 1 fall 1000 {options}\n"
     )
     path = shutil.which("haproxy", path=os.pathsep.join([*os.get_exec_path(), "/usr/sbin"]))
     program = Program([path, "-db", "-f", configuration], [port], folder / "haproxy.log")
