@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from pydicom import Dataset
 from pydicom.multival import MultiValue
 
-from node.pixels import value_of
+from node.catalog.tables.base import Label
+from node.pixels import sequence_items, value_of
 
 _STUDY = {
     "patient_name": "PatientName",
@@ -20,7 +21,20 @@ _STUDY = {
     "referring_physician": "ReferringPhysicianName",
 }
 _SERIES = {"modality": "Modality", "description": "SeriesDescription", "protocol_name": "ProtocolName"}
-_INSTANCE = {"number": "InstanceNumber", "rows": "Rows", "columns": "Columns", "frames": "NumberOfFrames"}
+_SERIES_IF_KNOWN = {
+    "utc_offset": "TimezoneOffsetFromUTC",
+    "step_date": "PerformedProcedureStepStartDate",
+    "step_time": "PerformedProcedureStepStartTime",
+}
+_INSTANCE = {
+    "number": "InstanceNumber",
+    "rows": "Rows",
+    "columns": "Columns",
+    "frames": "NumberOfFrames",
+    "bits_allocated": "BitsAllocated",
+}
+REQUEST_IDS = ("ScheduledProcedureStepID", "RequestedProcedureID")
+_REQUEST_ATTRIBUTES, _MOST_REQUESTS = 0x00400275, 64
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,14 +60,26 @@ class Description:
         return self._text("SeriesInstanceUID")
 
     def study(self) -> dict[str, object]:
-        return {column: self._text(keyword) for column, keyword in _STUDY.items()}
+        texts = {column: self._text(keyword) for column, keyword in _STUDY.items()}
+        return {**texts, "utc_offset": self._text("TimezoneOffsetFromUTC") or None}
 
     def series(self) -> dict[str, object]:
         texts = {column: self._text(keyword) for column, keyword in _SERIES.items()}
-        return {**texts, "number": self._number("SeriesNumber")}
+        known = {column: self._text(keyword) or None for column, keyword in _SERIES_IF_KNOWN.items()}
+        return {**texts, **known, "number": self._number("SeriesNumber"), "requests": self._requests()}
 
     def instance(self) -> dict[str, object]:
         return {column: self._number(keyword) for column, keyword in _INSTANCE.items()}
+
+    def _requests(self) -> list[dict[str, str]] | None:
+        try:
+            items = sequence_items(self.dataset, _REQUEST_ATTRIBUTES) or []
+        except Exception:  # as in _text
+            return None
+        requests = map(Description, items[:_MOST_REQUESTS])
+        return [
+            {keyword: Label.fit(one._text(keyword)) for keyword in REQUEST_IDS} for one in requests
+        ] or None
 
     def _text(self, keyword: str) -> str:
         try:

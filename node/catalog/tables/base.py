@@ -31,9 +31,11 @@ class Prose(TypeDecorator[str]):
     longest: ClassVar[int | None] = None
 
     def process_bind_param(self, value: str | None, dialect: Dialect) -> str | None:
-        if value is None:
-            return None
-        return value[: self.longest].replace("\0", "\ufffd").encode(errors="replace").decode()
+        return None if value is None else self.fit(value)
+
+    @classmethod
+    def fit(cls, text: str) -> str:
+        return text[: cls.longest].replace("\0", "\ufffd").encode(errors="replace").decode()
 
 
 class Label(Prose):

@@ -4,7 +4,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import Any
 
-from sqlalchemy import ForeignKey, Index, UniqueConstraint, text
+from sqlalchemy import JSON, ForeignKey, Index, UniqueConstraint, text
 from sqlalchemy.orm import Mapped, mapped_column
 
 from node.catalog.tables.base import NEVER_REUSED_IDS, Base, index_where_set
@@ -33,6 +33,7 @@ class Study(Base):
     time: Mapped[str]
     description: Mapped[str]
     referring_physician: Mapped[str]
+    utc_offset: Mapped[str | None]
     last_received_at: Mapped[datetime] = mapped_column(index=True)
 
 
@@ -47,6 +48,11 @@ class Series(Base):
     number: Mapped[int | None]
     description: Mapped[str]
     protocol_name: Mapped[str]
+    utc_offset: Mapped[str | None]
+    step_date: Mapped[str | None]  # when the Performed Procedure Step started
+    step_time: Mapped[str | None]
+    # The items of the Request Attributes Sequence: each one's IDs, by keyword.
+    requests: Mapped[list[dict[str, Any]] | None] = mapped_column(JSON(none_as_null=True))
     calling_ae: Mapped[str]
     last_received_at: Mapped[datetime]
 
@@ -79,6 +85,7 @@ class Instance(Base):
     rows: Mapped[int | None]
     columns: Mapped[int | None]
     frames: Mapped[int | None]
+    bits_allocated: Mapped[int | None]
     size: Mapped[int]  # of the data set
     checksum: Mapped[str]
     received_at: Mapped[datetime]
