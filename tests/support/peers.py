@@ -7,6 +7,7 @@ import json
 import os
 import shutil
 import signal
+import socket
 import subprocess
 import tempfile
 import threading
@@ -213,12 +214,13 @@ class ScriptedScp(_Peer):
         self._ae.maximum_pdu_size, self._ae.maximum_associations = self.max_pdu, 100
         self._ae.add_supported_context("1.2.840.10008.1.1")
         handlers = [(evt.EVT_REQUESTED, self._support), (evt.EVT_C_STORE, self._store), *self.handlers]
-        self._ae.start_server(("127.0.0.1", self.port), block=False, evt_handlers=handlers)
+        self._server = self._ae.start_server(("127.0.0.1", self.port), block=False, evt_handlers=handlers)
         return self
 
     def stop(self):
         self._stopping.set()
         if self._ae:
+            self._server.socket.shutdown(socket.SHUT_RDWR)  # or it notices only at its next poll, in 0.5 s
             self._ae.shutdown()
             self._ae = None
 
