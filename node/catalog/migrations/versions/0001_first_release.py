@@ -94,6 +94,14 @@ def upgrade() -> None:
     op.create_index(op.f("ix_studies_last_received_at"), "studies", ["last_received_at"], unique=False)
     op.create_index(op.f("ix_studies_patient_id"), "studies", ["patient_id"], unique=False)
     op.create_table(
+        "tallies",
+        sa.Column("of", sa.Text(), nullable=False),
+        sa.Column("kind", sa.Text(), nullable=False),
+        sa.Column("last_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.Column("rows", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
+        sa.PrimaryKeyConstraint("of", "kind", name=op.f("pk_tallies")),
+    )
+    op.create_table(
         "commitment_items",
         sa.Column("request_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("position", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
@@ -218,7 +226,12 @@ def upgrade() -> None:
         ["routing", "superseded", "deleted_at"],
         unique=False,
     )
-    op.create_index(op.f("ix_instances_series_id"), "instances", ["series_id"], unique=False)
+    op.create_index(
+        op.f("ix_instances_series_id_superseded_deleted_at"),
+        "instances",
+        ["series_id", "superseded", "deleted_at"],
+        unique=False,
+    )
     op.create_index(op.f("ix_instances_sop_instance_uid"), "instances", ["sop_instance_uid"], unique=False)
     op.create_table(
         "series_previews",
