@@ -5,7 +5,7 @@ from node.pixels.errors import PixelError
 from node.pixels.header import read_header, sequence_items
 from node.pixels.image import Image
 from node.pixels.layout import Frame
-from node.pixels.plain import plain_values, value_of
+from node.pixels.plain import element_of, plain_values, value_of
 from node.pixels.syntaxes import can_decode, may_be_lossy
 
 __all__ = [
@@ -13,6 +13,7 @@ __all__ = [
     "Image",
     "PixelError",
     "can_decode",
+    "element_of",
     "may_be_lossy",
     "plain_values",
     "read_header",

@@ -5,12 +5,14 @@ data for complete. What is found here is handed to pydicom as its raw elements.
 """
 
 from collections.abc import Iterator
+from functools import lru_cache, partial
+from itertools import product
 from struct import Struct
 from typing import BinaryIO
 
 from pydicom.datadict import DicomDictionary  # type: ignore[attr-defined]
 from pydicom.dataelem import RawDataElement
-from pydicom.tag import BaseTag
+from pydicom.tag import BaseTag, Tag
 from pydicom.valuerep import EXPLICIT_VR_LENGTH_32, STANDARD_VR
 
 from node.pixels import limits
@@ -31,9 +33,39 @@ _SEQUENCE_TAGS = frozenset(tag for tag, entry in DicomDictionary.items() if entr
 _BIG_VALUE, _BIG_SEQUENCE, _SHARE = 256 << 10, 8 << 20, 32 << 20
 # Each level of nesting takes the header of a sequence and that of an item, so short values cannot be deep.
 _BYTES_PER_LEVEL = 16
-_FORMATS = {
-    little: tuple(Struct(order + fields).unpack for fields in ("HH2sH", "HHL", "L"))
-    for little, order in ((True, "<"), (False, ">"))
+_IMPLICIT_HEADS = {True: Struct("<HHL"), False: Struct(">HHL")}
+_EXPLICIT_HEADS = {True: Struct("<HH2sH"), False: Struct(">HH2sH")}
+# Half the time of RawDataElement(...), but it needs every field.
+_element = partial(tuple.__new__, RawDataElement)
+
+
+@lru_cache(maxsize=8192)
+def shared_tag(key: int | str) -> BaseTag:
+    """One object for a tag or its keyword, which spares a dict the slow comparison of pydicom's tags."""
+    return shared_tag(int(Tag(key))) if isinstance(key, str) else BaseTag(key)
+
+
+def _parse_head(
+    implicit: bool, little: bool, head: bytes
+) -> tuple[BaseTag, int, str | None, int | None, bool]:
+    """Tag, group, VR, length (None if it follows), and whether it is neither sequence nor pixel data."""
+    group, number, code, length = _EXPLICIT_HEADS[little].unpack(head)
+    tag = group << 16 | number
+    vr = None if implicit else VRS.get(code)
+    if vr in LONG_VRS:
+        length = None
+    elif vr is None:
+        if not implicit and code.isalpha() and code.isupper():
+            vr = "UN"
+        else:  # Writers do switch to implicit VR without notice, mostly inside sequences.
+            length = _IMPLICIT_HEADS[little].unpack(head)[2]
+    return shared_tag(tag), group, vr, length, vr != "SQ" and group != 0x7FE0 and tag not in _SEQUENCE_TAGS
+
+
+# A device writes the same few hundred heads in every instance.
+_HEAD_PARSERS = {
+    encoding: lru_cache(maxsize=4096)(partial(_parse_head, *encoding))
+    for encoding in product((True, False), repeat=2)
 }
 
 
@@ -59,8 +91,7 @@ class Scanner:
         only_group: int | None = None,
     ) -> None:
         """Reads up to `end`, an item's delimiter or the end of the stream. `into` None only skips."""
-        stream, read = self._stream, self._stream.read
-        explicit_head, implicit_head, long_length = _FORMATS[little]
+        stream, read, parse = self._stream, self._stream.read, _HEAD_PARSERS[implicit, little]
         position, share, count = stream.tell(), _SHARE, 0
         short = min(512, (self._max_depth - depth) * _BYTES_PER_LEVEL)
         while end is None or position < end:
@@ -69,8 +100,7 @@ class Scanner:
                 if depth or head.strip(b"\0"):
                     raise Truncated(f"the data set is truncated at byte {position + len(head)}")
                 break
-            group, number, code, length = explicit_head(head)
-            tag = group << 16 | number
+            tag, group, vr, length, is_simple = parse(head)
             if only_group is not None and group != only_group:
                 stream.seek(position)
                 break
@@ -78,34 +108,27 @@ class Scanner:
                 if tag == ITEM_END and depth:
                     break
                 if depth or tag == ITEM:
-                    raise PixelError(f"{BaseTag(tag)} stands where an attribute should, at byte {position}")
+                    raise PixelError(f"{tag} stands where an attribute should, at byte {position}")
                 position += 8
                 continue
             if not tag and count and not depth:
                 break  # Some writers fill the file up with zeros.
             position += 8
-            vr = None if implicit else VRS.get(code)
-            if vr in LONG_VRS:
-                (length,) = long_length(read(4).ljust(4, b"\xff"))
+            if length is None:
+                length = int.from_bytes(read(4).ljust(4, b"\xff"), "little" if little else "big")
                 position += 4
-            elif vr is None:
-                if not implicit and code.isalpha() and code.isupper():
-                    vr = "UN"
-                else:  # Writers do switch to implicit VR without notice, mostly inside sequences.
-                    length = implicit_head(head)[2]
             if (count := count + 1) > limits.ELEMENTS_IN_DATA_SET:
                 raise PastLimit(f"a data set has more than {limits.ELEMENTS_IN_DATA_SET} attributes")
 
-            if length < short and vr != "SQ" and group != 0x7FE0 and tag not in _SEQUENCE_TAGS:
+            if is_simple and length < short:
                 value = read(length)
                 if len(value) < length:
-                    raise Truncated(f"the data set is truncated in the value of {BaseTag(tag)}")
+                    raise Truncated(f"the data set is truncated in the value of {tag}")
                 if into is not None:
-                    key = BaseTag(tag)
-                    into[key] = RawDataElement(key, vr, length, value, position, vr is None, little)
+                    into[tag] = _element((tag, vr, length, value, position, vr is None, little, True, False))
                 position += length
             else:
-                element = RawDataElement(BaseTag(tag), vr, length, None, position, vr is None, little)
+                element = RawDataElement(tag, vr, length, None, position, vr is None, little)
                 share -= self._long_value(element, into, depth, share)
                 position = stream.tell()
         if end is not None and position > end:
@@ -155,7 +178,7 @@ class Scanner:
         head = self._stream.read(8)
         if len(head) < 8:
             raise Truncated(f"{owner} is truncated at byte {position + len(head)}")
-        group, number, length = _FORMATS[little][1](head)
+        group, number, length = _IMPLICIT_HEADS[little].unpack(head)
         if (tag := group << 16 | number) not in (ITEM, SEQUENCE_END):
             raise PixelError(f"{owner} holds {BaseTag(tag)} where an item should be, at byte {position}")
         return tag, length

@@ -7,15 +7,15 @@ from typing import Any, BinaryIO
 from pydicom.charset import convert_encodings, default_encoding
 from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset, FileMetaDataset
-from pydicom.tag import BaseTag, Tag
+from pydicom.tag import Tag
 from pydicom.uid import UID
 
 from node.pixels import limits, syntaxes
-from node.pixels.elements import ITEM_BYTES, PIXEL_TAGS, VRS, Elements, Scanner, as_sequence
+from node.pixels.elements import ITEM_BYTES, PIXEL_TAGS, VRS, Elements, Scanner, as_sequence, shared_tag
 from node.pixels.errors import PastLimit, PixelError
 from node.pixels.source import Deflation, Source, read_exactly
 
-_TRANSFER_SYNTAX, _CHARACTER_SET = BaseTag(0x00020010), BaseTag(0x00080005)
+_TRANSFER_SYNTAX, _CHARACTER_SET = shared_tag(0x00020010), shared_tag(0x00080005)
 
 
 class StoredDataset(Dataset):

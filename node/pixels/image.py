@@ -18,7 +18,7 @@ from node.pixels.errors import PixelError, Truncated
 from node.pixels.fragments import Fragments
 from node.pixels.header import StoredDataset, read_header
 from node.pixels.layout import Frame, Layout, frame_count
-from node.pixels.plain import value_of
+from node.pixels.plain import element_of, value_of
 from node.pixels.source import Source, reaches, read_exactly
 
 _DELIMITER = b"\xfe\xff\xdd\xe0\0\0\0\0"
@@ -33,7 +33,9 @@ class Image:
         self.dataset = dataset
         self.transfer_syntax = transfer_syntax
         self.little_endian = transfer_syntax != syntaxes.BIG_ENDIAN
-        self.pixel_tag = next((tag for tag in reversed(PIXEL_TAGS) if tag in dataset), None)
+        self.pixel_tag = next(
+            (tag for tag in reversed(PIXEL_TAGS) if element_of(dataset, tag) is not None), None
+        )
         self.has_pixels = self.pixel_tag is not None
         self._fragments: Fragments | None = None
 

@@ -1,15 +1,20 @@
 """The commonest values, read straight from their bytes, which is far quicker than through pydicom."""
 
 import functools
-import struct
 from typing import Any
 
 from pydicom.datadict import dictionary_has_tag, dictionary_VR
 from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
-from pydicom.tag import BaseTag, Tag
+
+from node.pixels.elements import shared_tag
 
 _ASCII_VRS = ("CS", "DS", "IS", "UI")
+
+
+def element_of(dataset: Dataset, key: str | int) -> DataElement | RawDataElement | None:
+    """The element with a keyword or tag, as it is held: nothing is fetched or converted."""
+    return dataset._dict.get(shared_tag(key))
 
 
 def plain_values(element: DataElement | RawDataElement | None) -> list[str] | list[int] | None:
@@ -21,24 +26,19 @@ def plain_values(element: DataElement | RawDataElement | None) -> list[str] | li
         text = element.value.decode("latin-1").strip(" \0")
         return text.split("\\") if text else []
     if vr in ("US", "SS") and len(element.value) == 2:
-        return list(
-            struct.unpack("><"[element.is_little_endian] + ("H" if vr == "US" else "h"), element.value)
-        )
+        return [
+            int.from_bytes(element.value, "little" if element.is_little_endian else "big", signed=vr == "SS")
+        ]
     return None
 
 
 def value_of(dataset: Dataset, keyword: str) -> Any:
     """As `dataset.get`, but a single code, UID or numeric string may come as plain text."""
-    element = dataset._dict.get(_tag(keyword))
+    element = element_of(dataset, keyword)
     if element is None:
         return None
     values = plain_values(element)
     return values[0] if values and len(values) == 1 else dataset[element.tag].value
-
-
-@functools.cache
-def _tag(keyword: str) -> BaseTag:
-    return Tag(keyword)
 
 
 @functools.lru_cache(maxsize=2048)

@@ -1,6 +1,5 @@
 """Reading a data set that may be malformed: an unusable value is a warning, and counts as absent."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
@@ -11,7 +10,7 @@ from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
 from pydicom.tag import Tag
 
-from node.pixels import Image, plain_values
+from node.pixels import Image, element_of, plain_values
 from node.render import limits
 from node.render.errors import RenderError
 
@@ -19,15 +18,10 @@ Key: TypeAlias = str | int
 """A keyword or a tag."""
 
 
-@functools.lru_cache(maxsize=2048)
-def _tag(key: Key) -> int:
-    return int(Tag(key))
-
-
 def named(key: Key) -> str:
     """An attribute as the standard writes it: `Window Width (0028,1051)`."""
     try:
-        return f"{dictionary_description(_tag(key))} {Tag(key)}"
+        return f"{dictionary_description(Tag(key))} {Tag(key)}"
     except KeyError:  # A dimension may point at a private attribute.
         return str(Tag(key))
 
@@ -45,12 +39,6 @@ class Attributes:
     dataset: Dataset
     little_endian: bool = True
     warnings: list[str] = field(default_factory=list)
-    _elements: dict[int, DataElement | RawDataElement] = field(init=False, repr=False)
-
-    def __post_init__(self) -> None:
-        # A preview looks up about a hundred attributes, and pydicom's tags compare slowly.
-        elements = dict(zip(map(int, self.dataset.keys()), self.dataset.values(), strict=True))
-        object.__setattr__(self, "_elements", elements)
 
     @classmethod
     def of(cls, image: Image, warnings: list[str] | None = None) -> "Attributes":
@@ -61,10 +49,10 @@ class Attributes:
             self.warnings.append(text)
 
     def __contains__(self, key: Key) -> bool:
-        return _tag(key) in self._elements
+        return element_of(self.dataset, key) is not None
 
     def values(self, key: Key) -> Sequence[Any]:
-        if (element := self._elements.get(_tag(key))) is None:
+        if (element := element_of(self.dataset, key)) is None:
             return ()
         if (plain := plain_values(element)) is not None:
             return plain
@@ -117,7 +105,7 @@ class Attributes:
 
     def binary(self, key: Key, *, words: bool = False) -> bytes:
         """A value of VR OB, OW or US as little-endian bytes. With `words`, OB and UN are read like OW."""
-        if (raw := self._elements.get(_tag(key))) is None:
+        if (raw := element_of(self.dataset, key)) is None:
             return b""
         # The raw form spares pydicom a guess at "US or OW", and a list of 65,536 numbers.
         is_loaded = isinstance(raw, RawDataElement) and raw.value
