@@ -337,7 +337,12 @@ def upgrade() -> None:
         sqlite_where=sa.text("inquiry_id IS NOT NULL"),
         postgresql_where=sa.text("inquiry_id IS NOT NULL"),
     )
-    op.create_index(op.f("ix_deliveries_instance_id"), "deliveries", ["instance_id"], unique=False)
+    op.create_index(
+        op.f("ix_deliveries_instance_id_destination"),
+        "deliveries",
+        ["instance_id", "destination"],
+        unique=False,
+    )
     op.create_index(
         "ix_deliveries_queue",
         "deliveries",
