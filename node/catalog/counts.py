@@ -1,45 +1,56 @@
-"""Totals. Each is answered from an index alone."""
+"""Totals. What is finished is never counted: it is what remains of a tally once the rest is taken off."""
 
 from collections import Counter
-from collections.abc import Collection
 from datetime import datetime
 from enum import StrEnum
 from typing import TypeVar
 
-from sqlalchemy import ColumnElement, Connection, func, select
+from sqlalchemy import ColumnElement, Connection, ScalarSelect, func, select
 from sqlalchemy.orm import InstrumentedAttribute
 
+from node.catalog import tallies
 from node.catalog.tables import Delivery, DeliveryState, Instance, Preview, PreviewState, Routing
 
 _State = TypeVar("_State", bound=StrEnum)
+_IS_HERE = Instance.deleted_at.is_(None)
+
+
+def _count(*conditions: ColumnElement[bool]) -> ScalarSelect[int]:
+    return select(func.count()).where(*conditions).scalar_subquery()
 
 
 def _by_state(
     connection: Connection,
     column: InstrumentedAttribute[_State],
-    without: Collection[StrEnum],
+    finished: _State,
+    total: ColumnElement[int],
     *conditions: ColumnElement[bool],
 ) -> Counter[_State]:
-    """One range of an index for each state, which is quicker than grouping and can skip the large ones."""
-    states = [state for state in column.type.python_type if state not in without]
-    counted = (select(func.count()).where(column == state, *conditions).scalar_subquery() for state in states)
-    return +Counter(dict(zip(states, connection.execute(select(*counted)).one(), strict=True)))
+    """One range of an index for each state, which is quicker than grouping."""
+    states = [state for state in type(finished) if state is not finished]
+    query = select(total, *(_count(column == state, *conditions) for state in states))
+    everything, *counted = connection.execute(query).one()
+    return +Counter({**dict(zip(states, counted, strict=True)), finished: everything - sum(counted)})
 
 
-def instances(connection: Connection, without: Collection[StrEnum] = ()) -> Counter[Routing]:
+def instances(connection: Connection) -> int:
     """Those whose files are here; the versions of one instance count once."""
-    return _by_state(
-        connection, Instance.routing, without, ~Instance.superseded, Instance.deleted_at.is_(None)
-    )
+    # Naming every routing lets their index serve.
+    older = _count(Instance.routing.in_(list(Routing)), Instance.superseded, _IS_HERE)
+    return connection.execute(select(tallies.INSTANCES.total("here") - older)).scalar_one()
 
 
-def flagged(connection: Connection) -> int:
-    query = select(func.count()).where(Instance.flagged, Instance.deleted_at.is_(None))
+def with_routing(connection: Connection, routing: Routing) -> int:
+    query = select(_count(Instance.routing == routing, ~Instance.superseded, _IS_HERE))
     return connection.execute(query).scalar_one()
 
 
-def previews(connection: Connection, without: Collection[StrEnum] = ()) -> Counter[PreviewState]:
-    return _by_state(connection, Preview.state, without)
+def flagged(connection: Connection) -> int:
+    return connection.execute(select(func.count()).where(Instance.flagged, _IS_HERE)).scalar_one()
+
+
+def previews(connection: Connection) -> Counter[PreviewState]:
+    return _by_state(connection, Preview.state, PreviewState.DONE, tallies.PREVIEWS.total("any"))
 
 
 def destinations(connection: Connection) -> list[str]:
@@ -50,18 +61,9 @@ def destinations(connection: Connection) -> list[str]:
     return names[1:]
 
 
-def deliveries(
-    connection: Connection, without: Collection[StrEnum] = ()
-) -> Counter[tuple[str, DeliveryState]]:
-    return Counter(
-        {
-            (name, state): count
-            for name in destinations(connection)
-            for state, count in _by_state(
-                connection, Delivery.state, without, Delivery.destination == name
-            ).items()
-        }
-    )
+def deliveries(connection: Connection, destination: str) -> Counter[DeliveryState]:
+    total, is_for_it = tallies.DELIVERIES.total(destination), Delivery.destination == destination
+    return _by_state(connection, Delivery.state, DeliveryState.DELIVERED, total, is_for_it)
 
 
 def oldest_pending(connection: Connection, destination: str) -> datetime | None:

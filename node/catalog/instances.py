@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from sqlalchemy import ColumnElement, Connection, Row, func, insert, select, update
 
+from node.catalog import tallies
 from node.catalog.database import Catalog
 from node.catalog.tables import Arrival, Instance, Series, Study
 
@@ -71,10 +72,10 @@ def named(connection: Connection, uid: str) -> Sequence[AnyRow]:
     return []
 
 
-def flagged(connection: Connection, limit: int) -> Sequence[AnyRow]:
+def flagged(connection: Connection, limit: int, offset: int) -> Sequence[AnyRow]:
     """Newest first. To be unrouted is a flag too."""
     query = select(Instance).where(Instance.flagged, Instance.deleted_at.is_(None))
-    return connection.execute(query.order_by(Instance.id.desc()).limit(limit)).all()
+    return connection.execute(query.order_by(Instance.id.desc()).limit(limit).offset(offset)).all()
 
 
 def walk(catalog: Catalog, *conditions: ColumnElement[bool]) -> Iterator[Sequence[AnyRow]]:
@@ -123,8 +124,10 @@ def add(connection: Connection, instances: Sequence[Mapping[str, object]]) -> di
     """Returns each new row's id by its key."""
     if not instances:
         return {}
-    added = connection.execute(insert(Instance).returning(Instance.key, Instance.id), instances)
-    return dict(added.all())
+    ids = dict(connection.execute(insert(Instance).returning(Instance.key, Instance.id), instances).all())
+    if any(new % tallies.EVERY == 0 for new in ids.values()):
+        tallies.catch_up(connection)
+    return ids
 
 
 def add_arrivals(connection: Connection, arrivals: Sequence[Mapping[str, object]]) -> None:

@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, bindparam, delete, exists, insert, select, update
 
+from node.catalog import tallies
 from node.catalog.instances import AnyRow, chunks
 from node.catalog.tables import Instance, Preview, PreviewNeed, PreviewState, Series, SeriesPreview
 
@@ -53,7 +54,9 @@ def request_again(connection: Connection, instance_ids: Collection[int], now: da
     for chunk in chunks(instance_ids):
         again = update(Preview).where(Preview.instance_id.in_(chunk)).returning(Preview.instance_id)
         known = connection.scalars(again, {"state": PreviewState.PENDING, "requested_at": now}).all()
-        request(connection, dict.fromkeys(set(chunk).difference(known)), now)
+        if missing := set(chunk).difference(known):
+            with tallies.adjusting(connection, missing):
+                request(connection, dict.fromkeys(missing), now)
 
 
 def request_series(connection: Connection, series_ids: Collection[int], now: datetime) -> None:

@@ -4,7 +4,7 @@ import shutil
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 
-from node.catalog import search, studies
+from node.catalog import arrivals, search
 from node.operations.site import Site
 
 _HOUR = timedelta(hours=1)
@@ -28,6 +28,6 @@ def activity(site: Site) -> Activity:
     present = now.astimezone().replace(minute=0, second=0, microsecond=0)
     starts = [present - back * _HOUR for back in reversed(range(24))]
     with site.catalog.read() as connection:
-        hours = [Hour(start, studies.count_arrivals(connection, start, start + _HOUR)) for start in starts]
+        hours = [Hour(start, arrivals.count(connection, start, start + _HOUR)) for start in starts]
         deviating = search.count_deviating(connection, now - timedelta(days=7))
     return Activity(hours, deviating, shutil.disk_usage(site.store.root).total)

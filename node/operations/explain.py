@@ -76,9 +76,9 @@ def explain(site: Site, uid: str) -> Explanation | Explanations:
     return Explanations(uid, list(routes), explained)
 
 
-def needing_attention(site: Site, limit: int = 200) -> list[Explanation]:
+def needing_attention(site: Site, limit: int = 200, offset: int = 0) -> list[Explanation]:
     with site.catalog.read() as connection:
-        flagged = instances.flagged(connection, limit)
+        flagged = instances.flagged(connection, limit, offset)
     return explain_instances(site, flagged)
 
 

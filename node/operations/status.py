@@ -8,14 +8,6 @@ from node.catalog.tables import DeliveryState, PreviewState, Routing
 from node.operations.running import running_pid
 from node.operations.site import Site
 
-_FINISHED = (
-    Routing.ROUTED,
-    Routing.HISTORY,
-    PreviewState.DONE,
-    PreviewState.SKIPPED,
-    DeliveryState.DELIVERED,
-)
-
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class DestinationStatus:
@@ -47,22 +39,21 @@ class Status:
     free_space: int
 
 
-def status(site: Site, *, backlog_only: bool = False) -> Status:
-    """`backlog_only` leaves out of the counts what is finished, and so stays quick however much that is."""
-    skipped = _FINISHED if backlog_only else ()
+def status(site: Site) -> Status:
     # Counted first, so that a file on its way to the catalogue is not missed by both counts.
     inbox = len(site.store.inbox())
     with site.catalog.read() as connection:
-        instances, previews = counts.instances(connection, skipped), counts.previews(connection, skipped)
-        deliveries = counts.deliveries(connection, skipped)
+        # In the order of the work, so that what moves on meanwhile is not missed either.
+        instances, waiting = counts.instances(connection), counts.with_routing(connection, Routing.WAITING)
+        unrouted, previews = counts.with_routing(connection, Routing.UNROUTED), counts.previews(connection)
         nodes, by_name = members.names(connection), {}
-        for name in dict.fromkeys([*site.settings.destinations, *(name for name, _ in deliveries)]):
-            health = destinations.health(connection, name)
+        for name in dict.fromkeys([*site.settings.destinations, *counts.destinations(connection)]):
+            deliveries, health = counts.deliveries(connection, name), destinations.health(connection, name)
             by_name[name] = DestinationStatus(
-                pending=deliveries[name, DeliveryState.PENDING],
-                delivered=deliveries[name, DeliveryState.DELIVERED],
-                failed=deliveries[name, DeliveryState.FAILED],
-                cancelled=deliveries[name, DeliveryState.CANCELLED],
+                pending=deliveries[DeliveryState.PENDING],
+                delivered=deliveries[DeliveryState.DELIVERED],
+                failed=deliveries[DeliveryState.FAILED],
+                cancelled=deliveries[DeliveryState.CANCELLED],
                 configured=name in site.settings.destinations,
                 paused=health.paused,
                 oldest_pending_at=counts.oldest_pending(connection, name),
@@ -74,11 +65,11 @@ def status(site: Site, *, backlog_only: bool = False) -> Status:
         return Status(
             running=bool(nodes) or running_pid(site.run_dir) is not None,
             nodes=nodes,
-            instances=instances.total(),
+            instances=instances,
             inbox=inbox,
             quarantined=len(site.store.quarantined()),
-            unrouted=instances[Routing.UNROUTED],
-            waiting=instances[Routing.WAITING],
+            unrouted=unrouted,
+            waiting=waiting,
             flagged=counts.flagged(connection),
             previews={state.value: previews[state] for state in PreviewState},
             destinations=by_name,

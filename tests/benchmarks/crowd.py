@@ -6,6 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 from sqlalchemy import Column, Integer, MetaData, Table, Text, func, insert, literal, select, text
 
+from node.catalog import tallies
 from node.catalog.tables import Arrival, Attempt, Delivery, Instance, Preview, RoutingDecision, Series, Study
 from node.routing import Decision, Route
 
@@ -56,6 +57,7 @@ def fill(site, instances=1_000_000, pending=100_000, *, to="pacs", stuck="offlin
             connection.execute(insert(table), rows)
         _add_instances(connection)
         _add_what_follows(connection, instances - pending, to, stuck)
+        tallies.catch_up(connection)
         _SCRATCH.drop_all(connection, checkfirst=False)
         if not site.catalog.is_sqlite:
             for table in ("studies", "series", "instances"):
@@ -85,6 +87,7 @@ def _plan(count, days):
                     "number": number,
                     "description": f"{exam} {number}",
                     "protocol_name": exam,
+                    "requests": [{"ScheduledProcedureStepID": f"S{study}", "RequestedProcedureID": f"R{study}"}],
                     "calling_ae": sender,
                     "last_received_at": at,
                 }
@@ -144,6 +147,7 @@ def _add_instances(connection):
         number=number,
         rows=512,
         columns=512,
+        bits_allocated=16,
         size=527_000,
         checksum="0" * 32,
         received_at=Series.last_received_at,

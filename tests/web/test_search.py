@@ -69,8 +69,8 @@ def test_pages_hold_each_study_once_and_the_totals_add_up(site):
         sum(one.instances for one in everything) == 600 == sum(hour.received for hour in activity(site).hours)
     )
     assert found(site, trouble=Trouble.PENDING) == found(site)[:1]
-    whole, brief = status(site), status(site, backlog_only=True)
-    assert (whole.destinations["pacs"].delivered, brief.destinations["offline"].pending) == (600, 10)
+    sent = status(site).destinations
+    assert (sent["pacs"].delivered, sent["offline"].pending) == (600, 10)
     everywhere, there = Selection(states=queue.OPEN), Selection(destination="offline", states=queue.OPEN)
     assert queue.listing(site, everywhere, 5, 2) == queue.listing(site, there, 5, 2)
 

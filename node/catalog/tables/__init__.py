@@ -14,6 +14,7 @@ from node.catalog.tables.instances import (
     Study,
 )
 from node.catalog.tables.previews import Preview, PreviewNeed, PreviewState, SeriesPreview
+from node.catalog.tables.tallies import Tally
 
 __all__ = [
     "Arrival",
@@ -34,6 +35,7 @@ __all__ = [
     "Series",
     "SeriesPreview",
     "Study",
+    "Tally",
     "commitments",
     "protocols",
 ]

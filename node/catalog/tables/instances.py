@@ -62,6 +62,7 @@ class Instance(Base):
 
     __tablename__ = "instances"
     __table_args__ = (
+        Index(None, "series_id", "superseded", "deleted_at"),
         Index(None, "routing", "superseded", "deleted_at"),
         Index(None, "flagged", sqlite_where=text("flagged = 1"), postgresql_where=text("flagged")),
         index_where_set("review_at"),
@@ -80,7 +81,7 @@ class Instance(Base):
     sop_instance_uid: Mapped[str] = mapped_column(index=True)
     sop_class_uid: Mapped[str]
     transfer_syntax_uid: Mapped[str]
-    series_id: Mapped[int | None] = mapped_column(ForeignKey("series.id"), index=True)
+    series_id: Mapped[int | None] = mapped_column(ForeignKey("series.id"))
     number: Mapped[int | None]
     rows: Mapped[int | None]
     columns: Mapped[int | None]

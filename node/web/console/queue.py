@@ -32,7 +32,7 @@ def deliveries(
     return page(
         request,
         "queue",
-        status=status(site, backlog_only=True),
+        status=status(site),
         listing=listing,
         labels=labels,
         chosen={"destination": destination, "uid": uid, "state": state},
