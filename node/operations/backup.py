@@ -9,7 +9,7 @@ from pathlib import Path
 from node.catalog.snapshot import snapshot
 from node.operations.bells import Work
 from node.operations.site import OperationError, Site
-from node.receive import Recorder
+from node.receive.recording import Recorder
 from node.store import Store, mirror
 
 

@@ -17,7 +17,7 @@ from node.protocols import (
     StorageElement,
     read_references,
 )
-from node.receive import Arrived
+from node.receive.recording import Arrived
 from node.routing import Decision, site_protocols
 
 _HEADERS_A_SERIES = 4  # localizers of several acquisitions can share a series

@@ -10,7 +10,8 @@ from node.catalog import protocols
 from node.dimse import Sender, Status
 from node.operations.bells import Work
 from node.operations.site import NotFound, Site
-from node.receive import NotAnInstance, Recorder, review, take_file
+from node.receive import NotAnInstance, take_file
+from node.receive.recording import Recorder, review
 
 _BETWEEN_RECORDINGS = 100
 

@@ -10,7 +10,7 @@ from node.catalog.instances import AnyRow
 from node.catalog.tables.protocols import Origin
 from node.operations.site import Site
 from node.protocols import ProcedureProtocol
-from node.receive import Arrived
+from node.receive.recording import Arrived
 from node.routing import Decision
 
 _LONGEST = 100 * 365 * 86400

@@ -2,16 +2,16 @@
 
 from collections.abc import Sequence
 
-from node import receive
 from node.catalog import instances
 from node.catalog.tables import Instance, Routing
 from node.operations.bells import Work
 from node.operations.site import Site, UnknownDestination
+from node.receive import recording
 
 
 def resend(
     site: Site, uid: str | None, to: Sequence[str], by: str, *, routing: Routing = Routing.UNROUTED
-) -> receive.Resent:
+) -> recording.Resent:
     """An instance, series or study; without a UID, all that has this routing."""
     for name in to:
         if name not in site.settings.destinations:
@@ -21,7 +21,7 @@ def resend(
     else:
         found = instances.walk(site.catalog, Instance.routing == routing)
         stored = [row for batch in found for row in batch]
-    result = receive.resend(site.catalog, site.store, site.settings, stored, to, by)
+    result = recording.resend(site.catalog, site.store, site.settings, stored, to, by)
     site.audit.write("resend", by=by, uid=uid, queued=result.queued)
     site.ring(Work.DELIVER)
     return result

@@ -1,14 +1,17 @@
 """One installation: its settings, and the database and files that they name."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from node.catalog import Catalog, instances
-from node.catalog.instances import AnyRow
 from node.operations.bells import Bell, Work
 from node.settings import Settings
 from node.store import AuditLog, Store
+
+if TYPE_CHECKING:
+    from node.catalog import Catalog
+    from node.catalog.instances import AnyRow
 
 
 class OperationError(Exception):
@@ -25,30 +28,38 @@ class UnknownDestination(NotFound):
         super().__init__(f"no destination is named {name}; the settings have {known}")
 
 
-@dataclass(slots=True)
 class Site:
-    settings: Settings  # a reload replaces it
-    catalog: Catalog
-    store: Store
-    audit: AuditLog
-    run_dir: Path
-
-    @classmethod
-    def open(cls, settings: Settings) -> "Site":
-        """Creates or upgrades what is needed, so it works whether or not the service runs."""
+    def __init__(self, settings: Settings) -> None:
+        """Enough for storing. The database, and the second that importing its code takes, can wait."""
+        self.settings = settings  # a reload replaces it
         data_dir = settings.node.data_dir
-        catalog = Catalog.of(settings)
+        self.run_dir = data_dir / "run"
+        self.audit = AuditLog(data_dir / "audit")
+        turn = (lambda: self.catalog.recording()) if settings.database.is_postgresql else None
         try:
-            store = Store(data_dir, settings.store.s3, None if catalog.is_sqlite else catalog.recording)
-            store.create()
+            self.store = Store(data_dir, settings.store.s3, turn)
+            self.store.create()
         except ImportError:
             raise OperationError("store.s3 needs boto3: install dicom-node with its s3 extra") from None
         except OSError as error:
             raise OperationError(f"the data folder {data_dir} cannot be used: {error.strerror}") from error
-        catalog.upgrade()
-        return cls(settings, catalog, store, AuditLog(data_dir / "audit"), data_dir / "run")
 
-    def instances_named(self, uid: str) -> Sequence[AnyRow]:
+    @classmethod
+    def open(cls, settings: Settings) -> "Site":
+        """Creates or upgrades what is needed, so it works whether or not the service runs."""
+        site = cls(settings)
+        site.catalog.upgrade()
+        return site
+
+    @cached_property
+    def catalog(self) -> "Catalog":
+        from node.catalog import Catalog
+
+        return Catalog.of(self.settings)
+
+    def instances_named(self, uid: str) -> Sequence["AnyRow"]:
+        from node.catalog import instances
+
         with self.catalog.read() as connection:
             if found := instances.named(connection, uid):
                 return found

@@ -8,17 +8,19 @@ import time
 from contextlib import ExitStack, suppress
 from functools import partial
 from multiprocessing.connection import wait
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import structlog
 
 from node import dimse
 from node.operations import OperationError, Site, running
 from node.service.logs import set_up_logs
-from node.service.roles import delivering, previewing, receiving, recording, upkeep, web
-from node.service.roles.presence import Presence
+from node.service.roles import SENDING_GRACE, receiving, web
 from node.service.workers import Role, Worker
 from node.settings import Settings, SettingsError, WebSettings, load, needs_restart
+
+if TYPE_CHECKING:
+    from node.service.roles.presence import Presence
 
 _log = structlog.get_logger()
 
@@ -91,28 +93,43 @@ class Node:
         self._exits.callback(os.umask, os.umask(0o077))
         set_up_logs(settings.log)
         self._catch_signals()
-        self.site = Site.open(settings)
-        self.site.catalog.close()
-        self._inode = self.site.catalog.inode()
+        self.site = Site(settings)
         self._exits.enter_context(running.claim(self.site.run_dir, shared=bool(self.roles)))
-        staff: dict[str, Role] = {}
-        if not self.roles or "receive" in self.roles:
-            staff["receive"] = partial(receiving.receive, self._listen_for_dicom(settings))
+        wants_dicom = not self.roles or "receive" in self.roles
+        dicom_sockets = self._listen_for_dicom(settings) if wants_dicom else None
         wants_web = "web" in self.roles if self.roles else settings.web.enabled
         web_socket = self._listen_for_web(settings.web) if wants_web else None
         self._exits.callback(self._stop)
-        if not self.site.catalog.is_sqlite:
-            self._presence = Presence(self.roles)
-            self._hire("presence", self._presence.hold)
-            self._presence.confirm()
-        for name, role in (staff | self._staff()).items():
+        if settings.database.is_postgresql:
+            self._join()
+        # Storing needs no database, so senders are served while SQLite is opened and migrated.
+        if dicom_sockets:
+            self._hire("receive", partial(receiving.receive, dicom_sockets))
+        self._open_catalog()
+        for name, role in self._staff().items():
             self._hire(name, role)
         if web_socket:
             self._hire("web", partial(web.serve, web_socket))
         self.site.audit.write("start", settings=settings.source)
 
+    def _open_catalog(self) -> None:
+        self.site.catalog.upgrade()
+        self.site.catalog.close()
+        self._inode = self.site.catalog.inode()
+
+    def _join(self) -> None:
+        """Others may use this database, with other files: that must be ruled out before any is taken in."""
+        from node.service.roles.presence import Presence
+
+        self._open_catalog()
+        self._presence = Presence(self.roles)
+        self._hire("presence", self._presence.hold)
+        self._presence.confirm()
+
     def _staff(self) -> dict[str, Role]:
         """The workers that listen on no port."""
+        from node.service.roles import delivering, previewing, recording, upkeep
+
         return {
             "record": recording.record,
             "deliver": delivering.deliver,
@@ -193,7 +210,7 @@ class Node:
     def _stop(self) -> None:
         """The receiver goes first, so that the others see all that it has taken."""
         others = self._workers.keys() - {"receive", "presence"}
-        for names, grace in (({"receive"}, receiving.GRACE), (others, delivering.GRACE), ({"presence"}, 0)):
+        for names, grace in (({"receive"}, receiving.GRACE), (others, SENDING_GRACE), ({"presence"}, 0)):
             group = [worker for name, worker in self._workers.items() if name in names]
             deadline = time.monotonic() + grace + 2
             for worker in group:

@@ -13,7 +13,6 @@ from typing import Any
 
 import structlog
 
-from node.catalog import CatalogError
 from node.operations import Site
 from node.service.logs import set_up_logs
 from node.settings import Settings
@@ -34,6 +33,8 @@ class Shift:
 
     def persist(self, step: Callable[[], None], what: str) -> None:
         """Repeats a step until the shift ends. A failing database or disk only makes it wait."""
+        from node.catalog import CatalogError  # the receiver starts without the database's code
+
         failures = 0
         while not self.stopping.is_set():
             try:
@@ -110,5 +111,6 @@ def _work(name: str, role: Role, site: Site, orders: "Connection[Any, Any]") -> 
     except Exception:
         _log.exception("a worker has failed", worker=name)
         os._exit(1)
-    site.catalog.close()
+    if name != "receive":
+        site.catalog.close()
     os._exit(0)

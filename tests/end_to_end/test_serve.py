@@ -4,6 +4,11 @@ import json
 import os
 import signal
 import socket
+import sqlite3
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import psutil
 import pytest
@@ -12,8 +17,8 @@ from node.protocols.example import head_ct_study
 from tests.support.commands import command
 from tests.support.gateway import image, nowhere
 from tests.support.node import Node, save
-from tests.support.peers import ScriptedScp, echoscu
-from tests.support.tools import wait_until
+from tests.support.peers import ScriptedScp, echoscu, storescu
+from tests.support.tools import free_port, wait_until
 
 
 @pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT])
@@ -26,6 +31,28 @@ def test_a_signal_stops_every_process_cleanly(tmp_path, stop):
         assert psutil.wait_procs(family, 10)[1] == []
         assert (node.status().instances, node.status().running) == (1, False)
     assert "Traceback" not in node.log.read_text()
+
+
+def test_senders_are_served_while_the_database_is_still_being_opened(tmp_path):
+    node = Node(tmp_path, node={"port": (port := free_port())})
+    node.data.mkdir(mode=0o700)
+    with closing(sqlite3.connect(node.data / "catalog.sqlite")) as rival, ThreadPoolExecutor() as pool:
+        rival.execute("PRAGMA journal_mode = WAL")
+        rival.execute("BEGIN IMMEDIATE")  # holds up the migration
+        starting = pool.submit(node.start, forked=False)
+        try:
+            wait_until(lambda: node.process and node.process.children(), what="the receiver")
+            storescu(port, *save({"one": image()}, tmp_path).values())
+            assert not starting.done()
+            rival.rollback()
+            assert starting.result().settle(1).instances == 1
+        finally:
+            node.kill()
+
+
+def test_the_receiver_starts_without_the_code_of_the_database():
+    code = "import sys, node.cli.app, node.service; sys.exit('sqlalchemy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_a_port_in_use_is_named(tmp_path):

@@ -16,7 +16,8 @@ from node.dimse import Sender, StoreRequest
 from node.operations import Site
 from node.operations.explain import explain
 from node.operations.status import status
-from node.receive import Intake, Recorder, fail_over, review
+from node.receive import Intake
+from node.receive.recording import Recorder, fail_over, review
 from node.settings import Settings
 from tests.support.tools import free_port
 

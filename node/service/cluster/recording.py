@@ -8,7 +8,7 @@ import structlog
 
 from node.catalog import decisions, destinations, protocols
 from node.operations import Site, Work
-from node.receive import Recorder, review
+from node.receive.recording import Recorder, review
 from node.service.cluster import board, upkeep
 from node.service.cluster.board import Ticket
 from node.service.cluster.runner import Duty

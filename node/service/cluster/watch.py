@@ -6,7 +6,7 @@ import structlog
 from procrastinate.jobs import Status
 
 from node.operations import Work
-from node.receive import fail_over
+from node.receive.recording import fail_over
 from node.service.cluster import board
 from node.service.cluster.dispatch import dispatch
 from node.service.cluster.recording import RECOVER, take_up_settings

@@ -12,14 +12,13 @@ from node.catalog.deliveries import Lane
 from node.deliver import Courier
 from node.operations import Work
 from node.operations.bells import Bell
-from node.service.roles import POLL
+from node.service.roles import POLL, SENDING_GRACE
 from node.service.workers import Shift
 from node.settings import Settings
 
 _log = structlog.get_logger()
 
 _LINGER = 2.0  # seconds for which an idle association is kept
-GRACE = 5.0
 
 
 class _LaneThread(threading.Thread):
@@ -102,7 +101,7 @@ def deliver(shift: Shift) -> None:
     bell.listen()
     shift.on_change = bell.ring
     shift.persist(step, "delivering")
-    deadline = time.monotonic() + GRACE
+    deadline = time.monotonic() + SENDING_GRACE
     for thread in threads.values():
         thread.retire()
     for thread in threads.values():

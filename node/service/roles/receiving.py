@@ -2,18 +2,30 @@
 
 import socket
 from collections.abc import Sequence
+from typing import Any
 
 import structlog
 
 from node.dimse import AssociationEvent, Server, StoreRequest
-from node.operations import Work
-from node.operations.commitments import Handler
+from node.operations import Site, Work
 from node.receive import Intake
 from node.service.workers import Shift
 
 _log = structlog.get_logger()
 
 GRACE = 10.0
+
+
+class _Commitment:
+    """Loads the handler at the first message, so that the receiver starts without the database's code."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+
+    def __getattr__(self, name: str) -> Any:
+        from node.operations.commitments import Handler
+
+        return getattr(Handler(self._site), name)
 
 
 def receive(sockets: Sequence[socket.socket], shift: Shift) -> None:
@@ -34,7 +46,7 @@ def receive(sockets: Sequence[socket.socket], shift: Shift) -> None:
         )
 
     site.store.sweep()
-    server = Server(sockets, lambda: site.settings, open_sink, audit, Handler(site))
+    server = Server(sockets, lambda: site.settings, open_sink, audit, _Commitment(site))
     server.start()
     shift.stopping.wait()
     server.stop(GRACE)

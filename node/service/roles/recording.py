@@ -8,7 +8,7 @@ import structlog
 from node.catalog import decisions, protocols
 from node.operations import Work
 from node.operations.bells import Bell
-from node.receive import Recorder, fail_over, review
+from node.receive.recording import Recorder, fail_over, review
 from node.service.roles import POLL
 from node.service.workers import Shift
 from node.settings import Settings
