@@ -7,34 +7,59 @@ import sys
 import tempfile
 from pathlib import Path
 
+import psutil
+
 _FORKS = multiprocessing.get_context("forkserver")
-_FORKS.set_forkserver_preload([__name__, "typer", "node.service", "node.render", "alembic.command"])
+_FORKS.set_forkserver_preload([__name__, "tests.support.preloaded"])
 _PATIENCE = 150
+
+
+class Forked(psutil.Process):
+    """A command in a session of its own, with as much of Popen as the tests use."""
+
+    def __init__(self, words, stdout, stderr):
+        self._fork = _FORKS.Process(target=_run, args=(words, _environment(), Path.cwd(), (stdout, stderr)))
+        self._fork.start()
+        super().__init__(self._fork.pid)
+
+    def poll(self):
+        return self._fork.exitcode
+
+    def wait(self, timeout=None):
+        self._fork.join(timeout)
+        if self._fork.exitcode is None:
+            raise psutil.TimeoutExpired(timeout)
+        return self._fork.exitcode
 
 
 def command(*words, **options):
     """With any of subprocess's options, it is a new interpreter."""
-    environment = {key: value for key, value in os.environ.items() if key != "DICOM_NODE_CONFIG"}
     words = list(map(str, words))
-    if options or words[0] == "serve":
-        options = {"env": environment, "stdin": subprocess.DEVNULL, "timeout": _PATIENCE, **options}
+    if options:
+        options = {"env": _environment(), "stdin": subprocess.DEVNULL, "timeout": _PATIENCE, **options}
         return subprocess.run(
             [sys.executable, "-m", "node", *words], capture_output=True, text=True, **options
         )
     with tempfile.TemporaryDirectory() as folder:
         outputs = [Path(folder, "out"), Path(folder, "err")]
-        process = _FORKS.Process(target=_run, args=(words, environment, outputs))
-        process.start()
-        process.join(_PATIENCE)
-        if process.is_alive():
-            process.kill()
-            raise subprocess.TimeoutExpired(words, _PATIENCE)
-        return subprocess.CompletedProcess(words, process.exitcode, *(path.read_text() for path in outputs))
+        process = Forked(words, *outputs)
+        try:
+            code = process.wait(_PATIENCE)
+        finally:
+            if process.poll() is None:
+                process.kill()
+        return subprocess.CompletedProcess(words, code, *(path.read_text() for path in outputs))
 
 
-def _run(words, environment, outputs):
+def _environment():
+    return {key: value for key, value in os.environ.items() if key != "DICOM_NODE_CONFIG"}
+
+
+def _run(words, environment, folder, outputs):
+    os.setsid()
+    os.chdir(folder)
     for descriptor, path in enumerate(outputs, 1):
-        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT), descriptor)
+        os.dup2(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_APPEND), descriptor)
     os.environ.clear()
     os.environ.update(environment)
     sys.argv = ["dicom-node", *words]

@@ -14,7 +14,7 @@ import psutil
 from node.operations import Site
 from node.operations.status import status
 from node.settings import load
-from tests.support.commands import command
+from tests.support.commands import Forked, command
 from tests.support.peers import storescu
 from tests.support.tools import wait_until
 
@@ -55,17 +55,22 @@ class Node:
         self.config.write_text(json.dumps(self.settings, indent=1, default=str))
         self._close_site()
 
-    def start(self, *arguments, wrapper=()):
-        start = self.log.stat().st_size if self.log.exists() else 0
-        words = [*wrapper, sys.executable, "-m", "node", "serve", "-c", self.config, *arguments]
-        with self.log.open("ab") as log:
-            self.process = psutil.Popen(
-                list(map(str, words)),
-                stdin=subprocess.DEVNULL,
-                stdout=log,
-                stderr=log,
-                start_new_session=True,
-            )
+    def start(self, *arguments, wrapper=(), forked=True):
+        """With a wrapper, or if not `forked`, it is a new interpreter."""
+        self.log.touch()
+        start = self.log.stat().st_size
+        words = ["serve", "-c", str(self.config), *map(str, arguments)]
+        if forked and not wrapper and "PYTEST_VERSION" in os.environ:  # benchmarks get the real thing
+            self.process = Forked(words, self.log, self.log)
+        else:
+            with self.log.open("ab") as log:
+                self.process = psutil.Popen(
+                    [*map(str, wrapper), sys.executable, "-m", "node", *words],
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    start_new_session=True,
+                )
 
         def announcement():
             said = self.log.read_bytes()[start:].decode(errors="replace")
