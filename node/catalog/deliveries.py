@@ -22,6 +22,7 @@ class Order(NamedTuple):
     destination: str
     reason: str
     priority: int = 0
+    cleared_by: str | None = None
 
 
 class Lane(NamedTuple):
@@ -60,6 +61,7 @@ def add(connection: Connection, orders: Sequence[Order], now: datetime) -> None:
             "reason": order.reason,
             "priority": order.priority,
             "spread": zlib.crc32(order.sop_instance_uid.encode(errors="replace")),
+            "cleared_by": order.cleared_by,
             "queued_at": now,
             "due_at": now,
         }
@@ -104,6 +106,7 @@ def due(
             Instance.sop_class_uid,
             Instance.sop_instance_uid,
             Instance.transfer_syntax_uid,
+            Instance.checksum,
             Instance.superseded,
             Instance.supersedes,
         )
@@ -143,8 +146,8 @@ def next_due(connection: Connection, lane: Lane) -> datetime | None:
 def of_other_versions(connection: Connection, delivery: AnyRow) -> Sequence[AnyRow]:
     """The deliveries, to the same destination, of other content under this one's UID."""
     versions = (Instance.sop_instance_uid == delivery.sop_instance_uid, Instance.id != delivery.instance_id)
-    rows = connection.execute(select(Delivery, Instance.superseded).join(Instance).where(*versions))
-    return [row for row in rows if row.destination == delivery.destination]
+    query = select(Delivery, Instance.superseded, Instance.checksum).join(Instance).where(*versions)
+    return [row for row in connection.execute(query) if row.destination == delivery.destination]
 
 
 def corrections_since(connection: Connection, lane: Lane, since: datetime) -> Sequence[AnyRow]:
@@ -194,18 +197,19 @@ def record(connection: Connection, outcomes: Sequence[Outcome]) -> None:
             for one in outcomes
         ],
     )
-    connection.execute(
-        update(Delivery)
-        .where(Delivery.id == bindparam("delivery_id"))
-        .values(attempts=Delivery.attempts + 1),
-        [_changes(one, states[one.delivery_id]) for one in outcomes],
-    )
+    # One that was cancelled on its way, or ended by another worker, stays so unless it did arrive.
+    if changes := [
+        _changes(one)
+        for one in outcomes
+        if states[one.delivery_id] is DeliveryState.PENDING or one.state is DeliveryState.DELIVERED
+    ]:
+        changed = update(Delivery).where(Delivery.id == bindparam("delivery_id"))
+        connection.execute(changed.values(attempts=Delivery.attempts + 1), changes)
 
 
-def _changes(outcome: Outcome, before: DeliveryState) -> dict[str, object]:
-    delivered = outcome.state is DeliveryState.DELIVERED
-    # One that was cancelled on its way stays cancelled, unless it did arrive.
-    state = outcome.state if delivered or before is DeliveryState.PENDING else before
+def _changes(outcome: Outcome) -> dict[str, object]:
+    state = outcome.state
+    delivered = state is DeliveryState.DELIVERED
     return {
         "delivery_id": outcome.delivery_id,
         "state": state,

@@ -33,7 +33,9 @@ class Selection:
             conditions.append(Delivery.destination.in_(counts.destinations(connection)))
         if self.ids:
             conditions.append(Delivery.id.in_(self.ids))
-        if self.destination:
+        if self.destination and DeliveryState.DELIVERED in self.states:
+            conditions.append(Delivery.destination + "" == self.destination)  # here that index is no help
+        elif self.destination:
             conditions.append(Delivery.destination == self.destination)
         if self.states:
             conditions.append(Delivery.state.in_(self.states))
@@ -48,16 +50,22 @@ class Selection:
 
 
 def count(connection: Connection, selection: Selection) -> int:
+    if DeliveryState.DELIVERED in selection.states and not (selection.ids or selection.uid):
+        names = [selection.destination] if selection.destination else counts.destinations(connection)
+        counted = [counts.deliveries(connection, name) for name in names]
+        return sum(each[state] for each in counted for state in set(selection.states))
     query = select(func.count()).select_from(Delivery).where(*selection.conditions(connection))
     return connection.execute(query).scalar_one()
 
 
 def page(connection: Connection, selection: Selection, limit: int, offset: int) -> Sequence[AnyRow]:
     """Oldest first."""
+    # The delivered ones are soon met by walking the ids, whereas the others lie at the far end.
+    is_walk = DeliveryState.DELIVERED in selection.states and not selection.uid
     ids = (
         select(Delivery.id)
         .where(*selection.conditions(connection))
-        .order_by(Delivery.id)
+        .order_by(Delivery.id if is_walk else Delivery.id + 0)
         .limit(limit)
         .offset(offset)
     )
@@ -91,6 +99,7 @@ def retry(connection: Connection, selection: Selection, now: datetime) -> Sequen
         "finished_at": None,
         "suspected_at": None,
         "strikes": 0,
+        "cleared_by": None,  # a protocol may have come since, which a rule forbids
     }
     return connection.execute(
         query.values(values).returning(Delivery.instance_id, Delivery.destination)

@@ -12,13 +12,13 @@ from node.deliver.stow import SyntaxRefused
 from node.deliver.verdict import Result, Verdict
 from node.dimse import Aborted, Stalled, Unsendable
 from node.settings import Destination, Settings
-from node.store import DamagedFile, Store, is_passing
+from node.store import DamagedFile, Store
 
 
 def attempt(
     channel: Channel, store: Store, settings: Settings, delivery: AnyRow, upcoming: Iterable[AnyRow]
 ) -> Result:
-    """Raises Unreachable, which is no attempt at this object."""
+    """Raises Unreachable, which is no attempt at this object, and OSError."""
     destination = settings.destinations[delivery.destination]
     try:
         later = (context for other in upcoming for context in _contexts(other, destination))
@@ -28,14 +28,8 @@ def attempt(
         return Result(Verdict.REFUSED, f"not sent, because {error}; have it sent to the node again")
     except (CannotPrepare, Unsendable) as error:
         return Result(Verdict.REFUSED, str(error))
-    except Aborted as error:
+    except (Aborted, Stalled) as error:
         return Result(Verdict.SUSPECT, str(error))
-    except Stalled as error:
-        return Result(Verdict.LATER, str(error))
-    except OSError as error:
-        # The disk may recover, but a newer version must not wait for that.
-        verdict = Verdict.REFUSED if delivery.superseded and not is_passing(error) else Verdict.LATER
-        return Result(verdict, f"it cannot be read or prepared here: {error}")
 
 
 def _contexts(delivery: AnyRow, destination: Destination) -> list[Context]:

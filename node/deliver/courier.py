@@ -6,17 +6,19 @@ from datetime import UTC, datetime, timedelta
 
 import structlog
 
-from node.catalog import Catalog, deliveries, destinations
+from node.catalog import Catalog, CatalogError, deliveries, destinations
 from node.catalog.deliveries import Lane
 from node.catalog.instances import AnyRow
 from node.catalog.tables import DeliveryState
 from node.deliver.attempt import attempt
 from node.deliver.channels import Channel, channel_to
+from node.deliver.clearance import objection
 from node.deliver.round import Round
 from node.deliver.verdict import Result, Verdict
 from node.dimse import TlsError, Unreachable
+from node.routing import never_to_digests
 from node.settings import Destination, Settings
-from node.store import AuditLog, Store
+from node.store import AuditLog, Store, is_passing
 
 _log = structlog.get_logger()
 
@@ -78,6 +80,7 @@ class Courier:
         stopping: Callable[[], bool],
     ) -> None:
         deadline = time.monotonic() + _BATCH_SECONDS
+        rules = never_to_digests(settings).get(self._lane.destination)
         for position, delivery in enumerate(batch):
             others = other_versions.get(delivery.id, ())
             if older := [one for one in others if _is_older_and_pending(one, delivery)]:
@@ -87,29 +90,56 @@ class Courier:
                 done.postponed[delivery.id] = until
                 done.hurried |= {one.id: delivery.priority for one in older}
                 continue
-            done.note(delivery, self._try(delivery, others, batch[position + 1 :], settings))
+            needs_clearing = rules is not None and delivery.cleared_by != rules
+            result = self._try(
+                delivery, others, batch[position + 1 :], settings, needs_clearing=needs_clearing
+            )
+            if isinstance(result, datetime):
+                done.postponed[delivery.id] = max(result, datetime.now(UTC) + _LOOK_AGAIN)
+            else:
+                done.note(delivery, result)
             # A run of troubles is followed to its end, which tells a bad object from a bad peer.
             if done.backs_off or stopping() or (time.monotonic() > deadline and not done.troubles):
                 return
 
     def _try(
-        self, delivery: AnyRow, others: Sequence[AnyRow], upcoming: Sequence[AnyRow], settings: Settings
-    ) -> Result:
-        if any(_rank(one) > _rank(delivery) and one.state is DeliveryState.DELIVERED for one in others):
+        self,
+        delivery: AnyRow,
+        others: Sequence[AnyRow],
+        upcoming: Sequence[AnyRow],
+        settings: Settings,
+        *,
+        needs_clearing: bool,
+    ) -> Result | datetime:
+        """A time says until when it must not be tried."""
+        delivered = [one for one in others if one.state is DeliveryState.DELIVERED]
+        if any(_rank(one) > _rank(delivery) for one in delivered):
             return Result(Verdict.OBSOLETE, "not sent: a newer version has been delivered")
-        destination = settings.destinations[self._lane.destination]
         try:
-            if self._channel is None or self._connected_by != (destination, settings.node.ae_title):
-                self.hang_up()
-                self._channel = channel_to(self._lane.destination, settings)
-                self._connected_by = (destination, settings.node.ae_title)
-            return attempt(self._channel, self._store, settings, delivery, upcoming)
+            if needs_clearing and (against := objection(self._catalog, self._store, settings, delivery)):
+                return against.until or Result(Verdict.REFUSED, f"not sent: {against.reason}")
+            result = attempt(self._connect(settings), self._store, settings, delivery, upcoming)
+            is_correction = any(one.checksum != delivery.checksum for one in delivered)
+            return result.of_a_correction() if is_correction else result
         except (Unreachable, TlsError) as error:
             return Result(Verdict.UNREACHED, str(error))
+        except CatalogError:
+            raise
+        except OSError as error:
+            # The disk may recover, but a newer version must not wait for that.
+            verdict = Verdict.REFUSED if delivery.superseded and not is_passing(error) else Verdict.LATER
+            return Result(verdict, f"it cannot be read or prepared here: {error}")
         except Exception as error:  # a fault of ours with one object must not stop the queue
             self._log.exception("an attempt went wrong", delivery=delivery.id)
             self.hang_up()
             return Result(Verdict.SUSPECT, f"the node failed to send it ({type(error).__name__})")
+
+    def _connect(self, settings: Settings) -> Channel:
+        connected_by = (settings.destinations[self._lane.destination], settings.node.ae_title)
+        if self._channel is None or self._connected_by != connected_by:
+            self.hang_up()
+            self._channel, self._connected_by = channel_to(self._lane.destination, settings), connected_by
+        return self._channel
 
     def save(self) -> None:
         """Records the outcomes of the last batch, unless that has been done."""

@@ -24,7 +24,7 @@ class Round:
 
     def note(self, delivery: AnyRow, result: Result) -> None:
         now, health = datetime.now(UTC), self.health
-        self.attempts.append((delivery, outcome(delivery, result, self.retry, now, health.last_delivered_at)))
+        self.attempts.append((delivery, outcome(delivery, result, self.retry, now, health)))
         if result.is_trouble:
             self.troubles += 1
             self.health = replace(health, down_since=health.down_since or now, last_error=result.detail)

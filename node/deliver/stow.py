@@ -189,6 +189,11 @@ def _answer(reply: _Reply, sop_instance_uid: str, transfer_syntax_uid: str) -> A
     refusal = SyntaxRefused(f"the service does not take the transfer syntax {transfer_syntax_uid} ({reply})")
     if reply.status == HTTPStatus.UNSUPPORTED_MEDIA_TYPE:
         raise refusal
+    # A proxy's words for a service that has stalled or broken off, which this object may have caused.
+    if reply.status in (HTTPStatus.REQUEST_TIMEOUT, HTTPStatus.GATEWAY_TIMEOUT):
+        raise Stalled(f"the service answers {reply}")
+    if reply.status == HTTPStatus.BAD_GATEWAY:
+        raise Aborted(f"the service answers {reply}")
     if not succeeded and reply.status not in _FAILURES:
         raise reply.unreachable()
     try:

@@ -1,10 +1,11 @@
 """What an attempt means for its delivery."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from enum import Enum, auto
 
 from node.catalog.deliveries import Outcome
+from node.catalog.destinations import Health
 from node.catalog.instances import AnyRow
 from node.catalog.tables import DeliveryState
 from node.dimse import Answer, Status
@@ -36,6 +37,13 @@ class Result:
     def is_trouble(self) -> bool:
         return self.verdict in (Verdict.LATER, Verdict.SUSPECT, Verdict.UNREACHED)
 
+    def of_a_correction(self) -> "Result":
+        """The peer was given other content under this UID before, so to have the UID is not to have this."""
+        if self.status != _DUPLICATE_SOP_INSTANCE:
+            return self
+        detail = "the peer keeps the earlier version (status 0111); delete that there, and retry"
+        return replace(self, verdict=Verdict.REFUSED, detail=detail)
+
     @classmethod
     def of(cls, answer: Answer, note: str = "") -> "Result":
         """Reads a C-STORE status (PS3.4 B.2.3)."""
@@ -57,10 +65,8 @@ class Result:
         return cls(verdict, f"{meaning} (status {status:04X}){comment}", status)
 
 
-def outcome(
-    delivery: AnyRow, result: Result, retry: Retry, now: datetime, last_delivered_at: datetime | None
-) -> Outcome:
-    """A suspect is set aside only if the peer has taken other objects since: an outage fails nothing."""
+def outcome(delivery: AnyRow, result: Result, retry: Retry, now: datetime, health: Health) -> Outcome:
+    """A suspect is set aside only if the peer takes other objects meanwhile: an outage fails nothing."""
     state = {
         Verdict.DELIVERED: DeliveryState.DELIVERED,
         Verdict.REFUSED: DeliveryState.FAILED,
@@ -69,8 +75,10 @@ def outcome(
     detail, suspected_at, strikes = result.detail, delivery.suspected_at, delivery.strikes
     if result.verdict is Verdict.SUSPECT:
         suspected_at = suspected_at or now
-        if last_delivered_at and last_delivered_at > suspected_at:
-            strikes += 1
+        if health.last_delivered_at and health.last_delivered_at > suspected_at:
+            strikes, suspected_at = strikes + 1, now
+        elif strikes and suspected_at == health.down_since and not health.failures:
+            strikes += 1  # the peer was well until its last strike, and no run of troubles has followed
         if strikes >= _STRIKES:
             state = DeliveryState.FAILED
             detail = f"set aside after {delivery.attempts + 1} tries, while the peer took others: {detail}"

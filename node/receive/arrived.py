@@ -21,6 +21,7 @@ class Arrived:
     receipt: Receipt
     dataset: Dataset
     fault: str | None = None  # why the data set is empty
+    is_recovered: bool = False  # so a newer version may have been recorded before it
 
     @classmethod
     def read(cls, store: Store, key: str, limits: Limits) -> "Arrived":
@@ -60,6 +61,7 @@ class Arrived:
             calling_ae=receipt.calling_ae,
             called_ae=receipt.called_ae,
             source=receipt.source,
+            is_unreadable=self.fault is not None,
         )
         decision = decide(facts, protocols, settings, wait_over=wait_over, consider=consider)
         faults = self._faults()

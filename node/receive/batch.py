@@ -35,7 +35,7 @@ class Batch:
         self._history = set(history)
         self._now = datetime.now(UTC)
         self._protocols = protocols.Known(connection)
-        self._ledger = Ledger(self._now)
+        self._ledger = Ledger(self._now, settings)
         self._series: dict[tuple[str, str], int | None] = {}
 
     def record(self, batch: Sequence[Arrived]) -> dict[str, int]:
@@ -136,12 +136,13 @@ class Batch:
     def _row(self, arrived: Arrived, decision: Decision, earlier: AnyRow | None) -> dict[str, object]:
         receipt = arrived.receipt
         columns = routing_columns(arrived, decision, end_of_wait(arrived, self._settings))
-        superseded = False
         if arrived.key in self._history:
             columns |= {"routing": Routing.HISTORY, "flagged": False}
-            superseded = earlier is not None and earlier.key > arrived.key
-        if earlier and not superseded:
-            instances.change(self._connection, earlier.id, superseded=True)
+        superseded = arrived.is_recovered and earlier is not None and earlier.key > arrived.key
+        if earlier:
+            instances.change(
+                self._connection, earlier.id, **{"supersedes" if superseded else "superseded": True}
+            )
         return {
             "key": arrived.key,
             "sop_instance_uid": receipt.sop_instance_uid,

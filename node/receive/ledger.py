@@ -10,7 +10,7 @@ from node.catalog.instances import AnyRow
 from node.catalog.tables import DeliveryState, Routing
 from node.protocols import is_non_patient
 from node.receive.arrived import Arrived
-from node.routing import Decision, references_of
+from node.routing import Decision, never_to_digests, references_of
 from node.settings import Settings
 
 _WITHDRAWN = "not sent: a rule has come to forbid it (never_to)"
@@ -37,8 +37,8 @@ def end_of_wait(arrived: Arrived, settings: Settings) -> datetime:
 class Ledger:
     """Gathers the rows of a batch, so that each table takes one statement."""
 
-    def __init__(self, now: datetime) -> None:
-        self._now = now
+    def __init__(self, now: datetime, settings: Settings) -> None:
+        self._now, self._digests = now, never_to_digests(settings)
         self._decided: list[decisions.Decided] = []
         self._orders: list[deliveries.Order] = []
         self._references: set[tuple[int, str]] = set()
@@ -65,7 +65,12 @@ class Ledger:
         self._decided.append(decisions.Decided(instance_id, self._now, cause, decision))
         self._orders += [
             deliveries.Order(
-                instance_id, arrived.receipt.sop_instance_uid, route.name, route.reason, route.priority
+                instance_id,
+                arrived.receipt.sop_instance_uid,
+                route.name,
+                route.reason,
+                route.priority,
+                self._digests.get(route.name),
             )
             for route in decision.destinations
             if route.name not in skip

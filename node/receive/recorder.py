@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Collection, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 
 import structlog
@@ -61,15 +61,17 @@ class Recorder:
         for source in (iter(missed), self.store.keys(after)):
             while keys := list(islice(source, _BATCH)):
                 with self.store.recording():
-                    count = self._record(keys, history={key for key in keys if not self.store.is_unsent(key)})
+                    history = {key for key in keys if not self.store.is_unsent(key)}
+                    count = self._record(keys, history, is_recovered=True)
                 yield count
 
-    def _record(self, keys: Sequence[str], history: Collection[str]) -> int:
+    def _record(self, keys: Sequence[str], history: Collection[str], *, is_recovered: bool = False) -> int:
         with self.catalog.read() as connection:
             recorded = instances.kept_keys(connection, keys)
         self._drop_copies(recorded)
         count = 0
-        for batch in _batches(filter(None, (self._read(key) for key in keys if key not in recorded))):
+        read = filter(None, (self._read(key) for key in keys if key not in recorded))
+        for batch in _batches(replace(one, is_recovered=True) if is_recovered else one for one in read):
             self._record_apart(batch, history)
             count += len(batch)
         return count

@@ -30,7 +30,7 @@ def resend(
     for batch in instances.chunks(stored, 100):
         with catalog.write() as connection:
             ids = [instance.id for instance in batch]
-            known, ledger = protocols.Known(connection), Ledger(datetime.now(UTC))
+            known, ledger = protocols.Known(connection), Ledger(datetime.now(UTC), settings)
             earlier = deliveries.of(connection, ids)
             # Asked anew, since retention may have come in between.
             here = instances.with_files(connection, ids)

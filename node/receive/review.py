@@ -35,7 +35,7 @@ def _decide_again(
     connection: Connection, store: Store, settings: Settings, due: Sequence[AnyRow], as_of: datetime
 ) -> None:
     now, ids = datetime.now(UTC), [instance.id for instance in due]
-    known, ledger = protocols.Known(connection), Ledger(now)
+    known, ledger = protocols.Known(connection), Ledger(now, settings)
     earlier, decided = deliveries.of(connection, ids), decisions.of(connection, ids)
     for instance in due:
         arrived = Arrived.read_again(store, instance, settings.limits)

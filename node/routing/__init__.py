@@ -4,6 +4,7 @@ from node.routing.attributes import references_of
 from node.routing.decision import Decision, Facts, KnownProtocols, MatchedElement, Route
 from node.routing.directory import Unresolved, resolve
 from node.routing.router import decide
+from node.routing.rules import never_to_digests
 from node.routing.sites import site_protocols
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "Route",
     "Unresolved",
     "decide",
+    "never_to_digests",
     "references_of",
     "resolve",
     "site_protocols",

@@ -19,6 +19,7 @@ class Facts:
     calling_ae: str = ""
     called_ae: str = ""
     source: str = ""
+    is_unreadable: bool = False  # so an attribute that seems absent may have any value
 
 
 class KnownProtocols(typing.Protocol):

@@ -1,11 +1,16 @@
 """What the rules say about an instance."""
 
+import hashlib
+import json
 from dataclasses import dataclass, field
 
 from node.protocols import is_non_patient
 from node.routing.decision import Route
 from node.routing.matching import SOP_CLASS, Subject
+from node.routing.sites import site_protocols
 from node.settings import Condition, Fact, Rule, Settings
+
+_ON_THE_RECEIPT = (SOP_CLASS, Fact.CALLING_AE, Fact.CALLED_AE, Fact.SOURCE)
 
 
 @dataclass(slots=True)
@@ -28,6 +33,9 @@ def by_rules(subject: Subject, settings: Settings, unknown: frozenset[Fact]) -> 
     non_patient = is_non_patient(subject.facts.sop_class_uid)
     for number, rule in enumerate(settings.routing.rules, 1):
         label = f'rule "{rule.name}"' if rule.name else f"rule {number}"
+        if rule.never_to and _might_match(subject, rule):
+            doubt = f"{label} might forbid it (never_to), and its attributes cannot be read"
+            held |= dict.fromkeys(rule.never_to, doubt)
         if miss := subject.first_miss(rule.match, unknown):
             ruling.steps.append(f"{label} does not match: {subject.why_not(miss)}")
         elif not unknown.isdisjoint(rule.match):
@@ -41,6 +49,27 @@ def by_rules(subject: Subject, settings: Settings, unknown: frozenset[Fact]) -> 
                 ruling.routes += (Route(name, label) for name in rule.send_to)
     ruling.forbidden = held | ruling.forbidden
     return ruling
+
+
+def _might_match(subject: Subject, rule: Rule) -> bool:
+    """Of an unreadable instance: whether nothing that is known of it speaks against the rule."""
+    return subject.facts.is_unreadable and not subject.first_miss(
+        {key: condition for key, condition in rule.match.items() if key in _ON_THE_RECEIPT}
+    )
+
+
+def never_to_digests(settings: Settings) -> dict[str, str]:
+    """For each destination that a rule forbids, a mark that changes when what is forbidden may have."""
+    matches: dict[str, list[object]] = {}
+    for rule in settings.routing.rules:
+        for name in rule.never_to:
+            matches.setdefault(name, []).append(rule.model_dump(mode="json", include={"match"}))
+    # A rule can match on the names of the site's protocols.
+    protocols = list(site_protocols(settings)) if matches else []
+    return {
+        name: hashlib.blake2b(json.dumps([forbidden, protocols]).encode(), digest_size=8).hexdigest()
+        for name, forbidden in matches.items()
+    }
 
 
 def _names_values(condition: Condition | None) -> bool:

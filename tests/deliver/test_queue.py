@@ -5,16 +5,17 @@ from copy import deepcopy
 from datetime import UTC, datetime, timedelta
 
 import pytest
-from sqlalchemy import delete
+from sqlalchemy import delete, update
 
 from node.catalog import CatalogError, deliveries, destinations
 from node.catalog.deliveries import Lane
-from node.catalog.tables import Instance, Routing
+from node.catalog.tables import DeliveryState, Instance, Routing, Series, Study
 from node.deliver import Courier
+from node.dimse import Association
 from node.operations import queue
 from node.operations.queue import Selection
 from node.operations.resend import resend
-from tests.support.gateway import encoded, image, nowhere
+from tests.support.gateway import encoded, image
 from tests.support.peers import ABORT, STALL, ScriptedScp
 
 pytestmark = pytest.mark.both_databases
@@ -55,7 +56,7 @@ def uids(peer):
 )
 def test_the_peers_answer_decides(towards, step, state, error, warning):
     with ScriptedScp([step]) as peer:
-        gateway = towards(peer, timeout="2s" if step == STALL else "60s")
+        gateway = towards(peer, timeout="1s" if step == STALL else "60s")
         gateway.receive(image())
         gateway.deliver("pacs")
         (delivery,) = gateway.deliveries()
@@ -112,11 +113,19 @@ def test_a_peer_that_fails_every_object_fails_no_delivery(towards, step):
     assert states(gateway) == ["delivered", "pending", "pending", "pending"]
 
 
-def test_an_object_that_always_aborts_is_set_aside_and_those_behind_it_go_on(towards):
-    bad = image()
-    with ScriptedScp(
-        lambda received: ABORT if received.sop_instance_uid == bad.SOPInstanceUID else 0
-    ) as peer:
+@pytest.mark.parametrize("step", [ABORT, STALL])
+def test_an_object_that_always_breaks_the_peer_is_set_aside_and_those_behind_it_go_on(
+    towards, monkeypatch, step
+):
+    def store(association, sop_class_uid, sop_instance_uid, *rest):
+        # Only this wait is short, so that a busy machine fails no other.
+        association.stream.connection.timeout = 0.1 if sop_instance_uid == bad.SOPInstanceUID else 60
+        return patiently(association, sop_class_uid, sop_instance_uid, *rest)
+
+    bad, patiently = image(), Association.store
+    if step == STALL:
+        monkeypatch.setattr(Association, "store", store)
+    with ScriptedScp(lambda received: step if received.sop_instance_uid == bad.SOPInstanceUID else 0) as peer:
         gateway = towards(peer)
         gateway.receive(bad, image(), image())
         gateway.deliver("pacs")
@@ -126,6 +135,27 @@ def test_an_object_that_always_aborts_is_set_aside_and_those_behind_it_go_on(tow
             gateway.deliver("pacs")
     assert states(gateway) == ["failed", "delivered", "delivered"]
     assert "set aside after 4 tries" in gateway.deliveries(bad)[0].last_error
+
+
+def test_an_outage_with_a_moment_of_health_in_it_fails_no_delivery(towards):
+    with ScriptedScp([0x0110] * 3 + [0] + [0x0110] * 100) as peer:
+        gateway = towards(peer)
+        gateway.receive(*(image() for _ in range(4)))
+        for _ in range(7):
+            gateway.end_back_off()
+            gateway.deliver("pacs")
+    assert sorted(states(gateway)) == ["delivered", "pending", "pending", "pending"]
+
+
+def test_a_study_that_the_peer_chokes_on_is_set_aside_while_others_pass(towards):
+    bad = [image(StudyInstanceUID="1.2.3") for _ in range(2)]
+    with ScriptedScp(lambda got: 0x0110 if b"1.2.3\0" in got.data else 0) as peer:
+        gateway = towards(peer)
+        for arriving in (bad, *([image()] for _ in range(4))):
+            gateway.receive(*arriving)
+            gateway.end_back_off()
+            gateway.deliver("pacs")
+    assert states(gateway) == ["failed"] * 2 + ["delivered"] * 4
 
 
 def test_a_damaged_file_is_never_sent(towards):
@@ -165,6 +195,30 @@ def test_an_older_version_is_never_sent_after_a_newer(towards):
         queue.retry(gateway.site, Selection(), "test")
         gateway.deliver("pacs")
     assert states(gateway) == ["cancelled", "delivered"] and len(peer.received) == 2
+
+
+def test_a_correction_that_the_peer_takes_for_a_duplicate_is_not_delivered(towards):
+    with ScriptedScp([0, 0x0111, 0x0111]) as peer:
+        gateway, (first, second) = towards(peer), versions()
+        for dataset in (first, first, second):
+            gateway.receive(dataset)
+            gateway.deliver("pacs")
+    assert states(gateway) == ["delivered", "delivered", "failed"]
+    assert "keeps the earlier version" in gateway.deliveries()[2].last_error
+
+
+def test_a_late_outcome_does_not_undo_the_record_of_a_delivery(towards):
+    with ScriptedScp() as peer:
+        gateway = towards(peer, edits=[{"set": "SOPInstanceUID", "value": "2.25.77"}])
+        gateway.receive(image())
+        gateway.deliver("pacs")
+    (before,), now = gateway.deliveries(), datetime.now(UTC)
+    late = deliveries.Outcome(
+        delivery_id=before.id, attempted_at=now, state=DeliveryState.PENDING, detail="stalled", due_at=now
+    )
+    with gateway.site.catalog.write() as connection:
+        deliveries.record(connection, [late])
+    assert gateway.deliveries() == [before]
 
 
 def test_what_was_sent_is_not_repeated_while_the_database_is_away(towards, monkeypatch):
@@ -224,69 +278,26 @@ def test_nothing_is_sent_outside_the_hours(towards):
     assert states(gateway) == ["delivered"]
 
 
-@pytest.mark.parametrize(("by", "sent"), [("series", 1), ("study", 0)])
-def test_a_series_or_study_goes_only_once_it_is_quiet(towards, by, sent):
+@pytest.mark.parametrize(("by", "sent"), [("series", 3), ("study", 0)])
+def test_a_series_or_study_goes_over_one_association_once_it_is_quiet(towards, by, sent):
+    def six_minutes_later():
+        with gateway.site.catalog.write() as connection:
+            for table in (Series, Study):
+                for row in connection.execute(table.__table__.select()).all():
+                    earlier = row.last_received_at - timedelta(minutes=6)
+                    connection.execute(update(table).where(table.id == row.id), {"last_received_at": earlier})
+        gateway.deliver("pacs")
+        return len(peer.received)
+
+    datasets = [image(StudyInstanceUID="1.2", SeriesInstanceUID=f"1.2.{series}") for series in "1112"]
     with ScriptedScp() as peer:
-        gateway, first = towards(peer, together={"by": by, "quiet": "10m"}), image()
-        gateway.receive(first)
-        between = datetime.now(UTC)
-        gateway.receive(image(StudyInstanceUID=first.StudyInstanceUID))
-        gateway.deliver("pacs")
-    assert peer.associations == 0
-    with gateway.site.catalog.read() as connection:
-        pacs = gateway.site.settings.destinations["pacs"]
-        due = [
-            len(deliveries.due(connection, Lane("pacs"), pacs, between + timedelta(minutes=m), 9))
-            for m in (10, 20)
-        ]
-    assert due == [sent, 2]
-
-
-def test_failover_copies_what_waits_but_not_what_is_forbidden(open_gateway):
-    def destinations(after):
-        return {
-            "pacs": {**pacs, "retry": SLOWLY, "failover": {"to": "spare", "after": after}},
-            "spare": spare,
-        }
-
-    pacs, spare = nowhere("PACS"), nowhere("SPARE")
-    rule = {"match": {"Modality": "MG"}, "never_to": ["spare"]}
-    gateway = open_gateway(destinations=destinations("1h"), routing={"default": ["pacs"], "rules": [rule]})
-    plain, forbidden = image(), image(Modality="MG")
-    gateway.receive(plain, forbidden)
-    gateway.deliver("pacs")
-    assert gateway.fail_over() == 0
-    gateway.configure(destinations=destinations("1ms"))
-    assert [gateway.fail_over() for _ in "12"] == [2, 0]
-    assert (gateway.queued(plain), gateway.queued(forbidden)) == (["pacs", "spare"], ["pacs"])
-    assert gateway.deliveries(plain)[1].reason.startswith("failover: pacs has been down since")
-
-
-def test_a_failover_that_is_added_during_the_outage_heeds_never_to_and_loops(open_gateway):
-    pacs, spare = {**nowhere("PACS"), "retry": SLOWLY}, nowhere("SPARE")
-    gateway = open_gateway(destinations={"pacs": pacs}, routing={"default": ["pacs"]})
-    plain, forbidden, from_spare = image(), image(Modality="MG"), image()
-    gateway.receive(plain, forbidden)
-    gateway.receive(from_spare, calling_ae="SPARE")
-    gateway.deliver("pacs")
-    gateway.configure(
-        destinations={"pacs": {**pacs, "failover": {"to": "spare", "after": "1ms"}}, "spare": spare},
-        routing={"default": ["pacs"], "rules": [{"match": {"Modality": "MG"}, "never_to": ["spare"]}]},
-    )
-    gateway.fail_over()
-    assert ["spare" in gateway.queued(one) for one in (plain, forbidden, from_spare)] == [True, False, False]
-
-
-def test_a_past_trouble_fails_nothing_over_that_has_not_been_tried(towards):
-    with ScriptedScp([ABORT]) as peer:
-        gateway, later = towards(peer), image()
-        pacs = peer.destination(failover={"to": "spare", "after": "1ms"})
-        gateway.configure(destinations={"pacs": pacs, "spare": nowhere("SPARE")})
-        gateway.receive(image())
-        gateway.deliver("pacs")
-    queue.cancel(gateway.site, Selection(), "test")
-    gateway.receive(later)
-    assert gateway.fail_over() == 0 and gateway.queued(later) == ["pacs"]
+        gateway = towards(peer, together={"by": by, "quiet": "10m"})
+        for arriving, by_then in ((datasets[:1], 0), (datasets[1:3], 0), (datasets[3:], sent)):
+            gateway.receive(*arriving)
+            assert six_minutes_later() == by_then
+        assert six_minutes_later() == 4
+    assert [one.data for one in peer.received] == [encoded(dataset) for dataset in datasets]
+    assert peer.associations == (2 if by == "series" else 1)
 
 
 @pytest.mark.parametrize("priority", [0, 10])
@@ -362,6 +373,23 @@ def test_an_older_version_that_is_recovered_last_is_not_sent_last(towards):
         resend(gateway.site, None, (), "test", routing=Routing.HISTORY)
         gateway.deliver("pacs")
     assert [received.data for received in peer.received] == [encoded(first), encoded(second)]
+
+
+@pytest.mark.parametrize("newer_has_gone", [True, False])
+def test_an_older_version_that_a_killed_command_left_unrecorded_is_not_sent_last(towards, newer_has_gone):
+    with ScriptedScp() as peer:
+        gateway, (first, second) = towards(peer), versions()
+        gateway.store(first)
+        gateway.site.store.keep(gateway.site.store.inbox())  # on another machine, which keeps its notes
+        gateway.receive(second)
+        if newer_has_gone:
+            gateway.deliver("pacs")
+        sum(gateway.recorder.recover())
+        for _ in range(2):
+            gateway.deliver("pacs")
+            gateway.end_back_off()
+    expected = [second] if newer_has_gone else [first, second]
+    assert [received.data for received in peer.received] == [encoded(one) for one in expected]
 
 
 def test_a_file_on_a_bad_sector_does_not_hold_back_the_copy_that_replaces_it(towards, monkeypatch):

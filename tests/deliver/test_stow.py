@@ -159,7 +159,9 @@ def test_the_reply_becomes_a_c_store_status(status, body, expected):
         (200, b"<html>Please log in</html>", Unreachable),
         (200, b"", Unreachable),
         pytest.param(200, b"[" * 3_000_000, Unreachable, id="endless"),
-        *[(status, b"", Unreachable) for status in (401, 403, 404, 429, 502, 503)],
+        *[(status, b"", Unreachable) for status in (401, 403, 404, 429, 503)],
+        *[(status, b"", Stalled) for status in (408, 504)],
+        (502, b"", Aborted),
         ("close", b"", Aborted),
     ],
 )

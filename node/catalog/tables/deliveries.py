@@ -21,28 +21,33 @@ class Commitment(StrEnum):
     ASKED = "asked"
     COMMITTED = "committed"
     WAIVED = "waived"  # its file was deleted before its destination was set to be asked
+    REVOKED = "revoked"  # asked about a later delivery, the destination reported that it lacks the instance
 
 
 class Delivery(Base):
     __tablename__ = "deliveries"
     __table_args__ = (
+        Index(None, "instance_id", "destination"),
         Index(None, "commitment", "destination", "state"),
         index_where_set("inquiry_id"),
         NEVER_REUSED_IDS,
     )
 
     id: Mapped[int] = mapped_column(primary_key=True)
-    instance_id: Mapped[int] = mapped_column(ForeignKey("instances.id", ondelete="CASCADE"), index=True)
+    instance_id: Mapped[int] = mapped_column(ForeignKey("instances.id", ondelete="CASCADE"))
     destination: Mapped[str]
     state: Mapped[DeliveryState] = mapped_column(default=DeliveryState.PENDING)
     reason: Mapped[str] = mapped_column(Prose)
     priority: Mapped[int] = mapped_column(default=0)
     spread: Mapped[int]  # picks the lane; equal for all versions of an instance
+    cleared_by: Mapped[str | None]  # the digest of the never_to rules that it is known to pass
     queued_at: Mapped[datetime]
     due_at: Mapped[datetime]
     finished_at: Mapped[datetime | None]
     attempts: Mapped[int] = mapped_column(default=0)
-    suspected_at: Mapped[datetime | None]  # the first trouble that may be this object's fault
+    suspected_at: Mapped[
+        datetime | None
+    ]  # its last strike, or else the first trouble that it may have caused
     strikes: Mapped[int] = mapped_column(default=0)  # such troubles while the peer took other objects
     failed_over: Mapped[bool] = mapped_column(default=False)
     last_error: Mapped[str | None] = mapped_column(Prose)
