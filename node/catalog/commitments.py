@@ -25,6 +25,7 @@ def is_handed_on(settings: Settings) -> ColumnElement[bool]:
     return _has_delivery(
         Delivery.destination.in_(archives(settings)),
         Delivery.state == DeliveryState.DELIVERED,
+        Delivery.commitment != Commitment.REVOKED,
         ~is_asked | (Delivery.commitment == Commitment.COMMITTED),
     )
 
@@ -75,6 +76,15 @@ def open_inquiry(
         change_deliveries(connection, ids, commitment=Commitment.ASKED, inquiry_id=inquiry_id)
 
 
+def halve_inquiry(connection: Connection, inquiry: AnyRow, due_at: datetime) -> None:
+    if half := [one.id for one in unanswered(connection, inquiry.id)][1::2]:
+        same = {
+            name: getattr(inquiry, name) for name in ("destination", "opened_at", "attempts", "last_error")
+        }
+        new_id = connection.scalar(insert(Inquiry).values(due_at=due_at, **same).returning(Inquiry.id))
+        change_deliveries(connection, half, inquiry_id=new_id)
+
+
 def open_inquiries(connection: Connection, destination: str) -> Sequence[AnyRow]:
     """The one that is due first comes first."""
     query = select(Inquiry).where(Inquiry.due_at.is_not(None), Inquiry.destination == destination)
@@ -116,6 +126,17 @@ def change_inquiries(connection: Connection, ids: Collection[int], **values: obj
 def change_deliveries(connection: Connection, ids: Collection[int], **values: object) -> None:
     for chunk in chunks(ids):
         connection.execute(update(Delivery).where(Delivery.id.in_(chunk)).values(values))
+
+
+def revoke(connection: Connection, destination: str, instance_ids: Collection[int]) -> None:
+    """The destination lacks these, whatever it said after an earlier delivery."""
+    for chunk in chunks(instance_ids):
+        of_these = select(Delivery.id, Delivery.destination, Delivery.commitment)
+        rows = connection.execute(of_these.where(Delivery.instance_id.in_(chunk)))
+        ids = [
+            one.id for one in rows if (one.destination, one.commitment) == (destination, Commitment.COMMITTED)
+        ]
+        change_deliveries(connection, ids, commitment=Commitment.REVOKED)
 
 
 def forget_answered(connection: Connection, destination: str, before: datetime) -> None:

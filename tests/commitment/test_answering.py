@@ -1,12 +1,17 @@
 import pytest
 from pydicom.uid import MRImageStorage
+from pynetdicom import evt
 
 from node.catalog.tables.commitments import Request
 from node.dimse import CommitmentRequest, Reference
+from node.operations import queue
 from node.operations.commitments import Handler, open_transactions
+from node.operations.queue import Selection
+from node.operations.retention import retain
 from node.operations.upkeep import Task
 from tests.support.commitment import Peer, do, from_peer, let_pass, reference, report, request
 from tests.support.gateway import image, nowhere
+from tests.support.peers import ScriptedScp
 
 
 def findings(gateway, uid):
@@ -46,6 +51,39 @@ def test_with_no_archive_the_verified_file_is_the_commitment(open_gateway):
         False,
         "the file does not match its checksum",
     )
+
+
+def test_a_correction_that_a_crash_left_unrecorded_behind_newer_files_is_waited_for(open_gateway, pacs):
+    gateway = open_gateway(**to_archive(pacs))
+    gateway.receive(dataset := image())
+    gateway.deliver("pacs")
+    dataset.PatientID = "CORRECTED"
+    gateway.store(dataset)
+    gateway.site.store.keep(gateway.site.store.inbox())
+    gateway.store(image())  # it was stamped later, and was safe sooner
+    gateway.recorder._record(gateway.site.store.keep(gateway.site.store.inbox()), history=())
+    uid = request(gateway, reference(dataset))
+    assert findings(gateway, uid) is None
+    sum(gateway.recorder.recover())
+    gateway.deliver("pacs")
+    assert findings(gateway, uid) == {dataset.SOPInstanceUID: 0}
+
+
+@pytest.mark.both_databases
+def test_an_archive_s_word_counts_no_more_once_it_reports_the_instance_missing(open_gateway, pacs):
+    gateway, dataset = open_gateway(**to_archive(pacs, commitment=True)), image()
+    for failing in ([], [dataset]):
+        gateway.receive(dataset)
+        gateway.deliver("pacs")
+        let_pass(gateway, seconds=2)
+        do(gateway, Task.ASK, "pacs")
+        report(gateway, pacs.requests[-1], failing=failing)
+    assert findings(gateway, request(gateway, reference(dataset))) is None
+    queue.cancel(gateway.site, Selection(), "admin")
+    gateway.configure(retention={"max_age": "0s"}, previews={"enabled": False})
+    for asked in (True, False):
+        gateway.configure(**to_archive(pacs, commitment=asked))
+        assert retain(gateway.site, "admin").deleted == {}
 
 
 def test_an_instance_that_is_not_yet_recorded_is_not_called_unknown(open_gateway):
@@ -169,6 +207,21 @@ def test_a_report_waits_for_a_configured_address_and_is_repeated_until_taken(ope
     scanner.status = 0
     assert try_reporting(gateway, minutes=1) == try_reporting(gateway, minutes=10) == []
     assert scanner.reports == [(uid, {dataset.SOPInstanceUID: 0})] * 2
+
+
+def test_a_report_at_which_the_scanner_aborts_holds_up_no_other(open_gateway):
+    def on_report(event):
+        if event.event_information.TransactionUID == forgotten:
+            event.assoc.abort()
+        return 0, None
+
+    with ScriptedScp(ae_title="CT1", handlers=[(evt.EVT_N_EVENT_REPORT, on_report)]) as scanner:
+        gateway = open_gateway(
+            commitment={"requesters": {"CT1": {"host": "127.0.0.1", "port": scanner.port}}}
+        )
+        forgotten, _ = (request(gateway, reference(image())) for _ in "12")
+        do(gateway, Task.JUDGE)
+        assert len(try_reporting(gateway, minutes=1)) == 1
 
 
 def test_a_report_that_nobody_takes_for_a_week_is_given_up(open_gateway):

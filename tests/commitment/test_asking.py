@@ -8,7 +8,7 @@ from node.dimse import CommitmentRequest, Reference
 from node.operations import queue
 from node.operations.commitments import open_transactions
 from node.operations.upkeep import Task
-from tests.support.commitment import PUSH_MODEL, WELL_KNOWN, do, let_pass, reference, report
+from tests.support.commitment import PUSH_MODEL, WELL_KNOWN, do, let_pass, reference, references_in, report
 from tests.support.gateway import image
 from tests.support.peers import ScriptedScp
 
@@ -128,6 +128,31 @@ def test_a_refusal_or_an_outage_is_shown_and_fails_nothing(gateway, pacs):
     do(gateway, Task.ASK, "pacs")
     report(gateway, pacs.requests[1])
     assert state(gateway, dataset) == ("delivered", "committed")
+
+
+@pytest.mark.parametrize("reaction", ["refuses", "aborts"])
+def test_an_instance_that_spoils_a_request_keeps_no_other_from_being_committed(gateway, pacs, reaction):
+    def on_request(event):
+        asked = references_in(event.action_information)
+        if reference(bad) not in asked:
+            taken.append(CommitmentRequest(event.action_information.TransactionUID, asked))
+            return 0, None
+        if reaction == "aborts":
+            event.assoc.abort()
+        return 0x0115, None
+
+    bad, good, later, taken = image(), image(), image(), []
+    pacs.stop()
+    with ScriptedScp(ae_title="PACS", port=pacs.port, handlers=[(evt.EVT_N_ACTION, on_request)]):
+        send_and_ask(gateway, bad, good)
+        gateway.receive(later)
+        gateway.deliver("pacs")
+        for _ in range(4):
+            let_pass(gateway, minutes=6)
+            do(gateway, Task.ASK, "pacs")
+            while taken:
+                report(gateway, taken.pop())
+    assert [state(gateway, one)[1] for one in (bad, good, later)] == ["asked", "committed", "committed"]
 
 
 def test_earlier_deliveries_are_asked_for_once_the_destination_is_set_to_be_asked(gateway, pacs):

@@ -17,6 +17,7 @@ from node.dimse import (
     DimseError,
     Reference,
     Status,
+    Unreachable,
     request_commitment,
 )
 from node.settings import Destination, Settings
@@ -28,6 +29,7 @@ _BATCH = 1000
 _GATHER = timedelta(seconds=1)  # for which a delivery waits for others to share its request
 _MOST_OPEN = 100  # a peer that never reports is not asked about ever more
 _RESENDS = 3
+_WHOLE_TRIES = 2  # after which a request that is not taken is halved each time
 _ANSWERED_ARE_KNOWN = timedelta(days=7)  # so that a repeated report is no error
 
 # Failure Reasons (PS3.3 C.14.1.1).
@@ -91,15 +93,18 @@ def _inquire(catalog: Catalog, settings: Settings, inquiry: AnyRow) -> Commitmen
             error = f"the request was refused (status {answer.status:04X}) {answer.comment}".strip()
             _log.warning("commitment request refused", destination=name, status=f"{answer.status:04X}")
     except DimseError as cause:
-        error, is_away = str(cause), True
+        error, is_away = str(cause), isinstance(cause, Unreachable)
         _log.warning("commitment cannot be asked for", destination=name, cause=error)
     pause = settings.destinations[name].retry.delay(inquiry.attempts + 1) if error else None
     due_at = datetime.now(UTC) + timedelta(seconds=pause or settings.commitment.ask_again)
     with catalog.write() as connection:
         # The others would only meet the same outage.
-        others = commitments.open_inquiries(connection, name) if is_away else ()
-        ids = [inquiry.id, *(one.id for one in others if one.due_at < due_at)]
+        still_open = commitments.open_inquiries(connection, name)
+        ids = [inquiry.id, *(one.id for one in still_open if is_away and one.due_at < due_at)]
         commitments.change_inquiries(connection, ids, due_at=due_at, last_error=error)
+        # The peer may object to one instance, or to their number.
+        if error and not is_away and inquiry.attempts >= _WHOLE_TRIES and len(still_open) < _MOST_OPEN / 2:
+            commitments.halve_inquiry(connection, inquiry, due_at)
     return report
 
 
@@ -125,6 +130,7 @@ def take_report(
             if one.sop_instance_uid in failed and failed[one.sop_instance_uid] not in _ABOUT_THE_REQUEST
         ]
         commitments.change_deliveries(connection, committed, commitment=Commitment.COMMITTED, inquiry_id=None)
+        commitments.revoke(connection, inquiry.destination, [one.instance_id for one in missed])
         for one in missed:
             _send_again(connection, destination, one, failed[one.sop_instance_uid])
         if len(committed) + len(missed) == len(unanswered):
@@ -151,6 +157,7 @@ def _send_again(connection: Connection, destination: Destination, delivery: AnyR
     else:
         due_at = now + timedelta(seconds=destination.retry.delay(misses))
         values = {"state": DeliveryState.PENDING, "finished_at": None, "misses": misses, "due_at": due_at}
+        values["cleared_by"] = None  # a protocol may have come since, which a rule forbids
     commitments.change_deliveries(
         connection, [delivery.id], commitment=Commitment.UNASKED, inquiry_id=None, last_error=error, **values
     )

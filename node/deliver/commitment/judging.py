@@ -1,8 +1,8 @@
 """Deciding what a requester is told: committed only once safely handed on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import UTC, datetime, timedelta
-from itertools import chain
+from itertools import chain, islice
 from typing import NamedTuple
 
 import structlog
@@ -17,6 +17,7 @@ _log = structlog.get_logger()
 
 _SOONEST, _LATEST = timedelta(seconds=0.25), timedelta(minutes=1)  # between two looks at a request
 _LONGEST_UID = 256  # as for C-STORE; the report must give each back unchanged
+_OVERTAKEN = timedelta(hours=1)  # a file is stamped before it is safe, so later ones can be recorded first
 _HEAD_START = timedelta(seconds=1.5)  # of the requester's own association, should it still be open
 
 
@@ -55,7 +56,9 @@ def judge(
             return request.due_at if request else None
         items = commitment_requests.items(connection, request.id)
     deadline = request.requested_at + timedelta(seconds=settings.commitment.timeout)
-    if _is_recorded(catalog, store, request.requested_at):
+    if now < deadline and _is_any_on_its_way(catalog, settings, items):
+        findings = None
+    elif _is_recorded(catalog, store, request.requested_at):
         findings = _findings(catalog, store, settings, items, is_late=now >= deadline)
     elif now >= deadline:
         late = Finding(Status.PROCESSING_FAILURE, "the inbox was not recorded within commitment.timeout")
@@ -76,31 +79,54 @@ def judge(
     return now
 
 
+def _is_any_on_its_way(catalog: Catalog, settings: Settings, items: Sequence[AnyRow]) -> bool:
+    """Most looks end here, which spares the store."""
+    return bool(commitments.archives(settings)) and any(
+        instance.is_on_its_way and not instance.is_handed_on
+        for item, instance in _standing(catalog, settings, items)
+        if instance and instance.sop_class_uid == item.sop_class_uid
+    )
+
+
 def _is_recorded(catalog: Catalog, store: Store, until: datetime) -> bool:
     """Otherwise an instance would pass for unknown, or its older version for the one that is meant."""
-    with store.recording():
+    # A file passes these places in this order, so one that moves meanwhile is still seen.
+    if any(store.time_of(key) <= until for key in store.inbox()[:1]):
+        return False
+    with catalog.read() as connection:
+        newest = instances.newest_key(connection)
+    if any(store.time_of(key) <= until for key in islice(store.keys(newest), 1)):
+        return False
+    since = store.time_of(newest) - _OVERTAKEN if newest else until
+    marked = [key for key in store.unsent() if key <= newest and since <= store.time_of(key) <= until]
+    with catalog.read() as connection:
+        recorded = instances.kept_keys(connection, marked)
+    return not any(key not in recorded and store.has(key) for key in marked)
+
+
+def _standing(
+    catalog: Catalog, settings: Settings, items: Sequence[AnyRow]
+) -> Iterator[tuple[AnyRow, AnyRow | None]]:
+    """Each item with its instance."""
+    for chunk in instances.chunks(items):
         with catalog.read() as connection:
-            newest = instances.newest_key(connection)
-        oldest = (next(iter(store.inbox()), None), next(store.keys(newest), None))
-    return all(store.time_of(key) > until for key in oldest if key)
+            known = commitment_requests.standing(
+                connection, settings, [one.sop_instance_uid for one in chunk]
+            )
+        yield from ((item, known.get(item.sop_instance_uid)) for item in chunk)
 
 
 def _findings(
     catalog: Catalog, store: Store, settings: Settings, items: Sequence[AnyRow], *, is_late: bool
 ) -> dict[int, Finding] | None:
     findings = {}
-    for chunk in instances.chunks(items):
-        with catalog.read() as connection:
-            known = commitment_requests.standing(
-                connection, settings, [one.sop_instance_uid for one in chunk]
-            )
-        for item in chunk:
-            finding = _finding(store, settings, item, known.get(item.sop_instance_uid))
-            if finding is None and not is_late:
-                return None
-            findings[item.position] = finding or Finding(
-                Status.PROCESSING_FAILURE, "it was not safely handed on within commitment.timeout"
-            )
+    for item, instance in _standing(catalog, settings, items):
+        finding = _finding(store, settings, item, instance)
+        if finding is None and not is_late:
+            return None
+        findings[item.position] = finding or Finding(
+            Status.PROCESSING_FAILURE, "it was not safely handed on within commitment.timeout"
+        )
     return findings
 
 

@@ -7,7 +7,15 @@ from sqlalchemy import Connection
 
 from node.catalog import Catalog, commitment_requests
 from node.catalog.instances import AnyRow
-from node.dimse import CommitmentReport, DimseError, FailedReference, Reference, Status, send_report
+from node.dimse import (
+    CommitmentReport,
+    DimseError,
+    FailedReference,
+    Reference,
+    Status,
+    Unreachable,
+    send_report,
+)
 from node.settings import Retry, Settings
 
 _log = structlog.get_logger()
@@ -42,7 +50,7 @@ def report(catalog: Catalog, settings: Settings, requester: str) -> datetime | N
             status = send_report(endpoint, message).status
             error, is_away = f"it refused the report (status {status:04X})" if status else "", False
         except DimseError as cause:
-            error = str(cause)
+            error, is_away = str(cause), isinstance(cause, Unreachable)
     with catalog.write() as connection:
         if error:
             _put_off(connection, request, error, is_away=is_away)
