@@ -1,6 +1,8 @@
 """An S3 bucket as the store's shelf. An object has the name that the file would have in the data folder."""
 
+import base64
 import errno
+import hashlib
 import os
 import threading
 from collections.abc import Callable, Collection, Iterator, Mapping
@@ -21,6 +23,7 @@ from node.store.cache import Cache
 _T = TypeVar("_T")
 
 _AT_ONCE = 16  # requests of one batch
+_MOST_TO_DELETE = 1000  # in one request
 _PART = 16 << 20  # a larger file goes in parts, each read from the disk as it is sent
 _TRANSFER = TransferConfig(_PART, 4, _PART, preferred_transfer_client="classic")
 
@@ -55,9 +58,9 @@ class Bucket:
                     s3.copy(self._at(name), **self._at(targets[name]), Config=_TRANSFER)
                 else:
                     s3.copy_object(CopySource=self._at(name), **self._at(targets[name]))
-            self.remove([name])
 
         _each(move_one, targets)
+        self.remove(targets)
 
     def touch(self, names: Collection[str]) -> None:
         _each(lambda name: self.write(name, b""), names)
@@ -67,29 +70,36 @@ class Bucket:
             s3.put_object(**self._at(name), Body=data)
 
     def remove(self, names: Collection[str]) -> None:
-        # One by one: servers disagree on the checksum that a request for many must carry.
         def remove_one(name: str) -> None:
             with suppress(FileNotFoundError), self._s3() as s3:
                 s3.delete_object(**self._at(name))
+
+        if not (1 < len(names) <= _MOST_TO_DELETE and self._remove_together(names)):
+            _each(remove_one, names)
+        for name in names:
             self._cache.forget(name)
 
-        _each(remove_one, names)
+    def _remove_together(self, names: Collection[str]) -> bool:
+        """Whether that worked. Not every server can do it, and a single request names a fault better."""
+        objects = [{"Key": self._prefix + name} for name in names]
+        with suppress(OSError), self._s3() as s3:
+            answer = s3.delete_objects(Bucket=self._bucket, Delete={"Objects": objects, "Quiet": True})
+            return not answer.get("Errors")
+        return False
 
     def sync(self, names: Collection[str]) -> None:
         pass
 
     def sizes(self, names: Collection[str]) -> dict[str, int]:
-        def size_of(name: str) -> int | None:
-            with suppress(FileNotFoundError), self._s3() as s3:
-                return int(s3.head_object(**self._at(name))["ContentLength"])
-            return None
+        # Not by HEAD, whose 404 has no body to tell a missing object from a missing bucket or server.
+        found = self._list_sizes(names) if len(names) > 1 else {}
+        for one in _each(
+            lambda name: self._list_sizes([name]), [name for name in names if name not in found]
+        ):
+            found |= one
+        return {name: found[name] for name in names if name in found}
 
-        found = self._list_sizes(names) if len(names) > 2 else {}
-        rest = [name for name in names if name not in found]
-        found |= zip(rest, _each(size_of, rest), strict=True)
-        return {name: size for name in names if (size := found[name]) is not None}
-
-    def _list_sizes(self, names: Collection[str]) -> dict[str, int | None]:
+    def _list_sizes(self, names: Collection[str]) -> dict[str, int]:
         """The names of a batch are mostly neighbours, so one request finds them."""
         with self._s3() as s3:
             page = s3.list_objects_v2(
@@ -143,7 +153,7 @@ class Bucket:
             yield self._client()
         except (ClientError, BotoCoreError, Boto3Error) as error:
             fault = error.response.get("Error", {}) if isinstance(error, ClientError) else {}
-            if fault.get("Code") in ("NoSuchKey", "404"):
+            if fault.get("Code") == "NoSuchKey":
                 raise FileNotFoundError(errno.ENOENT, "the bucket has no such object") from error
             raise OSError(errno.EHOSTUNREACH, f"the bucket {self._bucket} cannot be used: {error}") from error
 
@@ -167,7 +177,14 @@ class Bucket:
                         response_checksum_validation="when_required",
                     ),
                 )
+                self._clients[process].meta.events.register("before-sign.s3.DeleteObjects", _add_md5)
             return self._clients[process]
+
+
+def _add_md5(request: Any, **_: object) -> None:
+    """Older servers insist on this checksum, which botocore has given up."""
+    digest = hashlib.md5(request.body, usedforsecurity=False).digest()
+    request.headers["Content-MD5"] = base64.b64encode(digest).decode()
 
 
 def _each(request: Callable[[str], _T], names: Collection[str]) -> list[_T]:

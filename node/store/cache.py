@@ -25,7 +25,10 @@ class Cache:
         return self._folder / name.replace("/", "_")
 
     def has(self, name: str) -> bool:
+        """Copies are not synced, so one from before the machine's start may be torn."""
         try:
+            if self.path(name).stat().st_mtime < time.time() - time.monotonic():
+                return False
             os.utime(self.path(name))
         except FileNotFoundError:
             return False

@@ -132,9 +132,9 @@ class Store:
             raise DamagedFile("the file does not match its checksum")
         return receipt, start
 
-    def remove(self, key: str) -> None:
-        self._shelf.remove([_kept(key)])
-        self.mark_sent([key])
+    def remove(self, *keys: str) -> None:
+        self._shelf.remove([_kept(key) for key in keys])
+        self.mark_sent(keys)
 
     def sync_removal(self, keys: Iterable[str]) -> None:
         """Once it returns, no power cut can bring these files back."""
@@ -190,8 +190,8 @@ class Store:
     def has_preview(self, name: str) -> bool:
         return any(self._shelf.sizes([f"previews/{name}"]).values())
 
-    def remove_preview(self, name: str) -> None:
-        self._shelf.remove([f"previews/{name}"])
+    def remove_preview(self, *names: str) -> None:
+        self._shelf.remove([f"previews/{name}" for name in names])
 
 
 def _folder_of(key: str) -> str:

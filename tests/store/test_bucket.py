@@ -2,16 +2,20 @@
 
 import os
 import shutil
+import threading
 import time
 import tracemalloc
 from copy import deepcopy
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
+import psutil
 import pytest
 from pydicom.uid import CTImageStorage
 
 from node.operations.verify import verify
 from node.previews.draw import InstanceJob, draw
-from node.store import DamagedFile, is_passing
+from node.settings import S3Settings
+from node.store import DamagedFile, Store, is_passing
 from tests.support.cluster import Cluster
 from tests.support.gateway import Gateway, encoded, image, nowhere
 from tests.support.node import save
@@ -86,6 +90,41 @@ def test_a_bucket_out_of_reach_refuses_senders_and_gives_up_nothing(tmp_path, bu
     with pytest.raises(OSError, match="cannot be used"):
         draw(job, site.store, site.settings.previews, site.settings.limits)
     cut_off.site.catalog.close()
+
+
+def test_a_proxy_that_answers_404_for_a_bucket_that_is_away_makes_no_file_missing(tmp_path, bucket, gateway):
+    gateway.receive(dataset := image())
+    key = key_of(gateway, dataset)
+
+    class Proxy(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(404)
+            self.send_header("Content-Length", "0")
+            self.end_headers()
+
+        do_HEAD = do_DELETE = do_POST = do_GET
+
+    with HTTPServer(("127.0.0.1", 0), Proxy) as proxy:
+        threading.Thread(target=proxy.serve_forever, args=(0.01,)).start()
+        behind = S3Settings(**bucket | {"endpoint": f"http://127.0.0.1:{proxy.server_port}"})
+        store = Store(tmp_path, behind)
+        try:
+            for step in (store.verify, store.is_unsent, store.remove):
+                with pytest.raises(OSError, match="cannot be used"):
+                    step(key)
+        finally:
+            proxy.shutdown()
+
+
+def test_a_local_copy_that_a_power_cut_has_emptied_is_fetched_again(gateway):
+    gateway.store(dataset := image())
+    store = gateway.site.store
+    (key,) = store.keep(store.inbox())
+    path = store.path(key)
+    path.write_bytes(b"")
+    os.utime(path, (psutil.boot_time() - 5,) * 2)
+    sum(gateway.recorder.recover())
+    assert (gateway.queued(dataset), store.quarantined()) == (["pacs"], [])
 
 
 def test_verify_reads_the_bucket_and_not_the_local_copy(s3, bucket, gateway):
