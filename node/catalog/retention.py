@@ -7,7 +7,7 @@ from enum import StrEnum
 from sqlalchemy import ColumnElement, Connection, case, delete, exists, func, insert, or_, select, update
 from sqlalchemy.orm import aliased
 
-from node.catalog import commitments, deliveries, previews
+from node.catalog import commitments, deliveries, previews, tallies
 from node.catalog.instances import AnyRow
 from node.catalog.tables import (
     Arrival,
@@ -87,15 +87,16 @@ def mark_deleted(
     series_of = {row.id: row.series_id for row in rows if not (row.hold or row.deleted_at)}
     if not (ids := list(series_of)):
         return ()
-    connection.execute(update(Instance).where(Instance.id.in_(ids)).values(deleted_at=now))
     drawn = previews.of(connection, ids)
+    with tallies.adjusting(connection, ids):
+        connection.execute(update(Instance).where(Instance.id.in_(ids)).values(deleted_at=now))
+        connection.execute(delete(Preview).where(Preview.instance_id.in_(ids)))
     pictures = {one: [*drawn[one].pictures] if one in drawn else [] for one in ids}
     last_of = {series_id: one for one, series_id in series_of.items() if series_id}
     for series_id, planes in previews.of_series(connection, last_of).items():
         if not previews.series_keys(connection, series_id):
             pictures[last_of[series_id]] += planes.pictures
             connection.execute(delete(SeriesPreview).where(SeriesPreview.series_id == series_id))
-    connection.execute(delete(Preview).where(Preview.instance_id.in_(ids)))
     connection.execute(delete(PreviewNeed).where(PreviewNeed.instance_id.in_(ids)))
     removals = [{"instance_id": one, "cause": causes[one], "pictures": pictures[one]} for one in ids]
     connection.execute(insert(Removal), removals)
@@ -113,13 +114,13 @@ def note_removed(connection: Connection, instance_ids: Collection[int]) -> None:
 
 
 def _is_expired(before: datetime) -> ColumnElement[bool]:
-    # The newest version's record is what keeps an older one from being sent or committed in its place.
+    # A newer version's record is what keeps an older one from being sent or committed in its place.
     older = aliased(Instance)
     has_older = exists().where(
         older.sop_instance_uid == Instance.sop_instance_uid,
         older.id != Instance.id,
         older.superseded,
-        ~Instance.superseded,
+        ~Instance.superseded | (older.id < Instance.id),
     )
     return (Instance.deleted_at < before) & ~exists().where(Removal.instance_id == Instance.id) & ~has_older
 
@@ -140,7 +141,8 @@ def purge(connection: Connection, before: datetime, limit: int) -> int:
     # A Performed protocol is about its patient, whereas a Defined one stays in force.
     performed = (Protocol.instance_id.in_(ids), Protocol.origin == Origin.PERFORMED)
     connection.execute(delete(Protocol).where(*performed))
-    connection.execute(delete(Instance).where(Instance.id.in_(ids)))
+    with tallies.adjusting(connection, ids):
+        connection.execute(delete(Instance).where(Instance.id.in_(ids)))
     emptied = delete(Series).where(
         Series.id.in_(series_ids), ~exists().where(Instance.series_id == Series.id)
     )

@@ -53,17 +53,21 @@ def retain(
     on_deleted: Callable[[AnyRow, str], None] = lambda instance, cause: None,
 ) -> Retained:
     """One whole pass. It may run beside the service, and beside another pass."""
-    result = Retained(dry_run)
+    result, rules = Retained(dry_run), site.settings.retention
+
+    def is_over() -> bool:
+        return stopping() or site.settings.retention != rules  # a reload may be mending a mistake
+
     if not dry_run:
         _remove(site, by)  # what a crash has left
-    _delete(site, by, result, stopping, on_deleted)
-    before = datetime.now(UTC) - timedelta(seconds=site.settings.retention.records)
+    _delete(site, by, result, is_over, on_deleted)
+    before = datetime.now(UTC) - timedelta(seconds=rules.records)
     if dry_run:
         with site.catalog.read() as connection:
             result.records_purged = retention.count_expired(connection, before)
     else:
         result.not_removed = _remove(site, by)
-        result.records_purged = _purge(site, by, before, stopping)
+        result.records_purged = _purge(site, by, before, is_over)
     return result
 
 
@@ -138,7 +142,7 @@ def _remove(site: Site, by: str) -> Counter[str]:
             if not removals:
                 return errors
             last = removals[-1].instance_id
-            gone = [one for one in removals if _remove_files(site, one, errors)]
+            gone = _remove_files(site, removals, errors)
             site.store.sync_removal([one.key for one in gone])
             for cause in {one.cause for one in gone}:
                 uids = [one.sop_instance_uid for one in gone if one.cause == cause]
@@ -147,15 +151,17 @@ def _remove(site: Site, by: str) -> Counter[str]:
                 retention.note_removed(connection, [one.instance_id for one in gone])
 
 
-def _remove_files(site: Site, removal: AnyRow, errors: Counter[str]) -> bool:
+def _remove_files(site: Site, removals: Sequence[AnyRow], errors: Counter[str]) -> Sequence[AnyRow]:
+    """Together, since a bucket takes a round trip for each request. Returns those that are gone."""
     try:
-        site.store.remove(removal.key)
-        for picture in removal.pictures:
-            site.store.remove_preview(picture["file"])
+        site.store.remove(*(one.key for one in removals))
+        site.store.remove_preview(*(picture["file"] for one in removals for picture in one.pictures))
     except OSError as error:
+        if len(removals) > 1:
+            return [gone for one in removals for gone in _remove_files(site, [one], errors)]
         errors[error.strerror or str(error)] += 1
-        return False
-    return True
+        return ()
+    return removals
 
 
 def _purge(site: Site, by: str, before: datetime, stopping: Callable[[], bool]) -> int:

@@ -11,7 +11,7 @@ from node.catalog.tables import Instance
 from node.dimse import UID_LENGTH
 from node.operations.bells import Work
 from node.operations.site import Site
-from node.receive import Recorder
+from node.receive.recording import Recorder
 from node.store import DamagedFile
 
 
@@ -44,10 +44,10 @@ def verify(
         result.recovered = sum(recorder.recover(everything=True)) + sum(recorder.record_inbox())
         site.audit.write("rebuild", by=by, instances=result.recovered)
     with site.catalog.read() as connection:
-        total = counts.instances(connection).total()
+        total = counts.instances(connection)
     for batch in instances.walk(site.catalog, Instance.deleted_at.is_(None)):
         for instance in batch:
-            if cause := _fault(site, instance):
+            if (cause := _fault(site, instance)) and _is_still_kept(site, instance):
                 result.problems.append(
                     Problem(site.store.place(instance.key), instance.sop_instance_uid, cause)
                 )
@@ -71,13 +71,20 @@ def _fault(site: Site, instance: AnyRow) -> str | None:
     return None
 
 
+def _is_still_kept(site: Site, instance: AnyRow) -> bool:
+    with site.catalog.read() as connection:
+        return bool(instances.with_files(connection, [instance.id]))
+
+
 def _queue_lost_previews(site: Site, instance_ids: list[int]) -> int:
+    with site.catalog.read() as connection:
+        drawn = previews.of(connection, instance_ids)
+    lost = [
+        instance_id
+        for instance_id, preview in drawn.items()
+        if not all(site.store.has_preview(picture["file"]) for picture in preview.pictures)
+    ]
     with site.catalog.write() as connection:
-        lost = [
-            instance_id
-            for instance_id, preview in previews.of(connection, instance_ids).items()
-            if not all(site.store.has_preview(picture["file"]) for picture in preview.pictures)
-        ]
         previews.request_again(connection, lost, datetime.now(UTC))
     return len(lost)
 

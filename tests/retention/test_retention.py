@@ -5,7 +5,6 @@ from datetime import timedelta
 import pytest
 from sqlalchemy import func, select, update
 
-from node import receive
 from node.catalog import previews, retention
 from node.catalog.previews import Drawn
 from node.catalog.queue import Selection
@@ -17,6 +16,7 @@ from node.operations.retention import retain
 from node.operations.upkeep import Task
 from node.operations.verify import verify
 from node.protocols.classes import CT_DEFINED, CT_PERFORMED
+from node.receive import recording
 from node.store import Store
 from tests.support.commands import command
 from tests.support.commitment import Peer, do, let_pass, reference, report, request
@@ -237,7 +237,7 @@ def test_a_deleted_instance_is_not_queued_but_can_arrive_again(gateway, pacs):
     hand_on(gateway, dataset := image())
     site, stale = gateway.site, gateway.site.instances_named(dataset.SOPInstanceUID)
     retain(site, "admin")
-    resent = receive.resend(site.catalog, site.store, site.settings, stale, (), "admin")
+    resent = recording.resend(site.catalog, site.store, site.settings, stale, (), "admin")
     assert (resent.queued, resent.not_queued) == ({}, {"its file has been deleted": 1})
     hand_on(gateway, dataset)
     assert (on_disk(gateway), len(pacs.received)) == (uids(dataset), 2)
@@ -286,6 +286,31 @@ def test_a_newer_version_s_record_outlives_an_older_version(gateway, pacs):
     queue.retry(gateway.site, Selection(), "admin")
     gateway.deliver("pacs")
     assert [one.state for one in gateway.deliveries()] == ["cancelled", "delivered"]
+
+
+def test_the_record_of_a_version_in_between_outlives_an_older_one_too(gateway, pacs):
+    gateway.configure(retention={"max_age": "0s", "records": "0s"})
+    pacs.script.extend([0xA900, 0, 0xA900])
+    dataset = image()
+    for dataset.PatientID in "123":
+        hand_on(gateway, dataset)
+    retain(gateway.site, "admin")
+    queue.retry(gateway.site, Selection(ids=[gateway.deliveries()[0].id]), "admin")
+    gateway.deliver("pacs")
+    assert len(pacs.received) == 3
+
+
+def test_a_reload_ends_a_pass_that_goes_by_the_old_settings(gateway, monkeypatch):
+    monkeypatch.setattr("node.operations.retention._BATCH", 1)
+    hand_on(gateway, image(), second := image(), third := image())
+    retain(gateway.site, "admin", on_deleted=lambda *_: gateway.configure(retention={"max_age": "7d"}))
+    assert on_disk(gateway) == uids(second, third)
+
+
+def test_verify_does_not_miss_a_file_that_retention_has_just_deleted(gateway):
+    hand_on(gateway, image(), image())
+    assert verify(gateway.site, "admin", progress=lambda *_: retain(gateway.site, "admin")).problems == []
+    assert on_disk(gateway) == []
 
 
 def test_the_record_still_vouches_for_a_deleted_file_and_closed_requests_are_purged(gateway):
