@@ -68,6 +68,16 @@ def defer(catalog: Catalog, tickets: Iterable[Ticket], at: datetime | None = Non
                 raise CatalogError(f"the database {catalog} does not take a job") from error
 
 
+def bring_forward(catalog: Catalog, ticket: Ticket) -> None:
+    """Defers it for now, even if it is planned for later."""
+    defer(catalog, [ticket])
+    query = text(
+        "UPDATE procrastinate_jobs SET scheduled_at = NULL WHERE queueing_lock = :name AND status = 'todo'"
+    )
+    with catalog.read() as connection, connection.begin():
+        connection.execute(query, {"name": ticket.name})
+
+
 def holder_name(job_id: int | None) -> str:
     return f"dicom-node job {job_id}"
 

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Container, Iterator
-from dataclasses import replace
 from datetime import UTC, datetime
 
 from node.catalog import commitment_requests
@@ -35,9 +34,7 @@ def keep_up(duty: Duty, task: str, peer: str) -> None:
 
 
 def retain_now(site: Site) -> None:
-    """Ahead of the pass that is planned."""
-    planned = _ticket(Chore(Task.RETAIN))
-    board.defer(site.catalog, [replace(planned, name="retain now", lock=planned.name, priority=1)])
+    board.bring_forward(site.catalog, _ticket(Chore(Task.RETAIN)))
 
 
 def _ticket(chore: Chore) -> Ticket:

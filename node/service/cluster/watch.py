@@ -1,6 +1,7 @@
 """The periodic job. It takes stalled jobs from their workers, and finds whatever has fallen due."""
 
 import asyncio
+import threading
 
 import structlog
 from procrastinate.jobs import Status
@@ -16,6 +17,8 @@ _log = structlog.get_logger()
 
 _THOROUGH = 600  # seconds between two searches for what a killed receiver or command has left
 
+_slow_part = threading.Lock()
+
 
 def watch(duty: Duty, timestamp: int) -> None:
     site = duty.site
@@ -23,10 +26,15 @@ def watch(duty: Duty, timestamp: int) -> None:
     if timestamp % _THOROUGH == 0:
         board.defer(site.catalog, [RECOVER])
     dispatch(site, [Work.DELIVER, Work.PREVIEW, Work.UPKEEP])
-    take_up_settings(site)
-    while fail_over(site.catalog, site.store, site.settings):
-        site.ring(Work.DELIVER)
-    dispatch(site, [Work.RECORD])  # last, since it asks the store, which may be away
+    # The rest can wait long for a writer or the store, and such jobs would pile up and take every slot.
+    if _slow_part.acquire(blocking=False):
+        try:
+            take_up_settings(site)
+            dispatch(site, [Work.RECORD])
+            while fail_over(site.catalog, site.store, site.settings):
+                site.ring(Work.DELIVER)
+        finally:
+            _slow_part.release()
 
 
 def _rescue(duty: Duty) -> None:
