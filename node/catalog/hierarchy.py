@@ -13,8 +13,9 @@ from pydicom.datadict import dictionary_VR
 from sqlalchemy import Connection, Select, and_, exists, func, select
 from sqlalchemy.orm import aliased
 
+from node.catalog.description import REQUEST_IDS
 from node.catalog.instances import AnyRow
-from node.catalog.matching import BadValue, Column, Condition, in_period, matches, read_range
+from node.catalog.matching import BadValue, Column, Condition, has_item, in_period, matches, read_range
 from node.catalog.tables import Arrival, Instance, Series, Study
 
 
@@ -24,6 +25,12 @@ class Level(IntEnum):
     INSTANCE = 2
 
 
+TIME_ZONE, REQUESTS = "TimezoneOffsetFromUTC", "RequestAttributesSequence"
+_REQUEST_KEYS = {f"{REQUESTS}.{keyword}": keyword for keyword in REQUEST_IDS}
+_PERIODS = {
+    "StudyDate": "StudyTime",
+    "PerformedProcedureStepStartDate": "PerformedProcedureStepStartTime",
+}
 _COLUMNS: dict[Level, dict[str, Column]] = {
     Level.STUDY: {
         "StudyInstanceUID": Study.uid,
@@ -37,6 +44,7 @@ _COLUMNS: dict[Level, dict[str, Column]] = {
         "PatientID": Study.patient_id,
         "PatientBirthDate": Study.patient_birth_date,
         "PatientSex": Study.patient_sex,
+        TIME_ZONE: Study.utc_offset,
     },
     Level.SERIES: {
         "SeriesInstanceUID": Series.uid,
@@ -44,6 +52,10 @@ _COLUMNS: dict[Level, dict[str, Column]] = {
         "SeriesNumber": Series.number,
         "SeriesDescription": Series.description,
         "ProtocolName": Series.protocol_name,
+        TIME_ZONE: Series.utc_offset,
+        "PerformedProcedureStepStartDate": Series.step_date,
+        "PerformedProcedureStepStartTime": Series.step_time,
+        REQUESTS: Series.requests,
     },
     Level.INSTANCE: {
         "SOPInstanceUID": Instance.sop_instance_uid,
@@ -53,6 +65,7 @@ _COLUMNS: dict[Level, dict[str, Column]] = {
         "Rows": Instance.rows,
         "Columns": Instance.columns,
         "NumberOfFrames": Instance.frames,
+        "BitsAllocated": Instance.bits_allocated,
     },
 }
 _SUMS = {
@@ -60,11 +73,11 @@ _SUMS = {
     Level.SERIES: ("NumberOfSeriesRelatedInstances",),
     Level.INSTANCE: (),
 }
-# For "= false" SQLite would now and then build an index of the whole table.
+# For "= false" in a join, SQLite would now and then build an index of the whole table.
 _IS_HERE = and_(Instance.superseded.is_not(True), Instance.deleted_at.is_(None))
 _HAS_INSTANCE = exists().where(Instance.series_id == Series.id, _IS_HERE).correlate_except(Instance)
 
-Match = dict[str, Any]  # by keyword; "study" and, below that level, "series" and "key" name the rows
+Match = dict[str, Any]  # by keyword; "study", "series" and an instance's "key" name the rows
 
 
 def held(level: Level) -> list[str]:
@@ -73,7 +86,9 @@ def held(level: Level) -> list[str]:
 
 
 def can_match(level: Level, keyword: str) -> bool:
-    return keyword == "ModalitiesInStudy" or keyword in _columns(level)
+    if keyword in _REQUEST_KEYS:
+        return level >= Level.SERIES
+    return keyword in (*_columns(level), "ModalitiesInStudy") and keyword not in (REQUESTS, TIME_ZONE)
 
 
 def find(
@@ -100,30 +115,39 @@ def find(
     elif level is Level.INSTANCE:
         query = query.join(Instance, Instance.series_id == series).add_columns(Instance.key).where(_IS_HERE)
         query = query.order_by(Instance.number.nulls_last(), Instance.id)
-    return [dict(row) for row in connection.execute(query.limit(limit).offset(offset)).mappings()]
+    result = connection.execute(query.limit(limit).offset(offset))
+    names = tuple(result.keys())
+    return [dict(zip(names, row, strict=True)) for row in result.all()]
 
 
 def add_sums(connection: Connection, found: Collection[Match]) -> None:
-    """Adds the modalities and the counts, and to a study or series the key of a file that stands for it."""
-    query = (
-        select(Series.study_id, Series.id, Series.modality, func.count(), func.max(Instance.key))
-        .join(Instance)
-        .where(Series.study_id.in_({match["study"] for match in found}), _IS_HERE)
-        .group_by(Series.study_id, Series.id)
-    )
-    studies: dict[int, dict[int, tuple[str, int, str]]] = defaultdict(dict)
-    for study, series, modality, count, key in connection.execute(query):
-        studies[study][series] = modality, count, key
+    """Adds the modalities and the counts."""
+    in_series = (Instance.series_id == Series.id, ~Instance.superseded, Instance.deleted_at.is_(None))
+    instances = select(func.count()).where(*in_series).scalar_subquery()
+    query = select(Series.study_id, Series.id, Series.modality, instances)
+    modalities: dict[int, set[str]] = defaultdict(set)
+    sizes: dict[int, dict[int, int]] = defaultdict(dict)
+    ids = {match["study"] for match in found}
+    for study, series, modality, count in connection.execute(query.where(Series.study_id.in_(ids))).all():
+        if count:
+            modalities[study].add(modality)
+            sizes[study][series] = count
     for match in found:
-        members = studies[match["study"]]
-        match["ModalitiesInStudy"] = "\\".join(sorted({each[0] for each in members.values()} - {""}))
-        match["NumberOfStudyRelatedSeries"] = len(members)
-        match["NumberOfStudyRelatedInstances"] = sum(each[1] for each in members.values())
+        of_series = sizes[match["study"]]
+        match["ModalitiesInStudy"] = "\\".join(sorted(modalities[match["study"]] - {""}))
+        match["NumberOfStudyRelatedSeries"] = len(of_series)
+        match["NumberOfStudyRelatedInstances"] = sum(of_series.values())
         if "series" in match:
-            _, match["NumberOfSeriesRelatedInstances"], key = members.get(match["series"], ("", 0, ""))
-        else:
-            key = max((each[2] for each in members.values()), default="")
-        match.setdefault("key", key)
+            match["NumberOfSeriesRelatedInstances"] = of_series.get(match["series"], 0)
+
+
+def key_of(connection: Connection, match: Match) -> str | None:
+    """Of an instance's file. For a study or series, its newest stands in."""
+    if "key" in match:
+        return str(match["key"])
+    is_it = Series.id == match["series"] if "series" in match else Series.study_id == match["study"]
+    newest = select(func.max(Instance.id)).join(Series).where(is_it, _IS_HERE).correlate(None)
+    return connection.scalar(select(Instance.key).where(Instance.id == newest.scalar_subquery()))
 
 
 def files(connection: Connection, study: str, series: str | None, instance: str | None) -> Sequence[AnyRow]:
@@ -153,14 +177,17 @@ def _conditions(level: Level, keys: Mapping[str, str], is_sqlite: bool) -> list[
         try:
             if keyword == "ModalitiesInStudy":
                 conditions[keyword] = _has_modality(value, is_sqlite)
-            else:
+            elif keyword not in _REQUEST_KEYS:
                 vr = dictionary_VR(keyword)
                 conditions[keyword] = matches(columns[keyword], vr, value, is_sqlite=is_sqlite)
         except BadValue as error:
             raise BadValue(f"{keyword}: {error}") from None
-    if "-" in keys.get("StudyDate", "") and "-" in keys.get("StudyTime", ""):
-        ranges = read_range("DA", keys["StudyDate"]), read_range("TM", keys["StudyTime"])
-        conditions["StudyTime"] = in_period(Study.date, Study.time, *ranges)
+    for date, time in _PERIODS.items():
+        if "-" in keys.get(date, "") and "-" in keys.get(time, ""):
+            ranges = read_range("DA", keys[date]), read_range("TM", keys[time])
+            conditions[time] = in_period(columns[date], columns[time], *ranges)
+    if wanted := {inner: keys[keyword] for keyword, inner in _REQUEST_KEYS.items() if keyword in keys}:
+        conditions[REQUESTS] = has_item(Series.requests, wanted, is_sqlite=is_sqlite)
     return list(conditions.values())
 
 

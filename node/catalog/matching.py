@@ -1,10 +1,22 @@
 """The kinds of attribute matching (PS3.4 C.2.2.2) as conditions, alike on SQLite and PostgreSQL."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
-from sqlalchemy import ColumnElement, SQLColumnExpression, and_, func, literal, or_, true
+from pydicom.datadict import dictionary_VR
+from sqlalchemy import (
+    JSON,
+    ColumnClause,
+    ColumnElement,
+    SQLColumnExpression,
+    and_,
+    exists,
+    func,
+    literal,
+    or_,
+    true,
+)
 
 Column = SQLColumnExpression[Any]
 Condition = ColumnElement[bool]
@@ -40,6 +52,18 @@ def matches(column: Column, vr: str, value: str, *, is_sqlite: bool) -> Conditio
     if "*" in value or "?" in value:
         return _fits(column, value, caseless=False, is_sqlite=is_sqlite)
     return column == value
+
+
+def has_item(sequence: Column, keys: Mapping[str, str], *, is_sqlite: bool) -> Condition:
+    """One item of a JSON list matches all the keys (PS3.4 C.2.2.2.6)."""
+    each = func.json_each if is_sqlite else func.json_array_elements
+    item = each(sequence).table_valued(ColumnClause("value", JSON)).c.value
+    return exists().where(
+        *(
+            matches(item[keyword].as_string(), dictionary_VR(keyword), value, is_sqlite=is_sqlite)
+            for keyword, value in keys.items()
+        )
+    )
 
 
 def read_range(vr: str, value: str) -> Range:

@@ -10,7 +10,7 @@ from sqlalchemy import event, update
 
 from node.catalog.hierarchy import Level
 from node.catalog.tables import Instance
-from node.receive import Recorder
+from node.receive.recording import Recorder
 from node.web.app import create_app
 from node.web.dicomweb import qido
 from tests.support.gateway import Gateway
@@ -33,12 +33,22 @@ def image(name, modality="CT", **attributes):
         StudyInstanceUID=study,
         SeriesInstanceUID=f"{study}.{series}",
         SOPInstanceUID=name,
-        SeriesNumber=series,
-        InstanceNumber=number,
         Modality=modality,
         **dict(zip(("PatientName", "PatientID", "StudyDate", "StudyTime"), STUDIES[study], strict=True)),
-        **attributes,
+        **{"SeriesNumber": series, "InstanceNumber": number, **attributes},
     )
+
+
+def step(date, time, *requests):
+    items = [Dataset() for _ in requests]
+    for item, ids in zip(items, requests, strict=True):
+        item.ScheduledProcedureStepID, item.RequestedProcedureID = ids
+        item.RequestedProcedureDescription = "Knee"
+    return {
+        "PerformedProcedureStepStartDate": date,
+        "PerformedProcedureStepStartTime": time,
+        "RequestAttributesSequence": items,
+    }
 
 
 @pytest.fixture(scope="module", params=["sqlite", "postgresql"])
@@ -47,7 +57,12 @@ def http(request, tmp_path_factory):
     site = Gateway(tmp_path_factory.mktemp("site"), database=database).site
     client = TestClient(create_app(site), "http://127.0.0.1/dicom-web")
     first = image("1.1.10"), image("1.1.2", KVP="80"), image("1.2.1", "SR"), image("1.3.1", "PT")
-    others = image("2.1.1", "MR"), image("3.1.1"), image("4.1.1"), image("5.1.1")
+    others = (
+        image("2.1.1", "MR", **step("20240131", "1031", ("S1", "R1"), ("S2", "Rä\0x"))),
+        image("3.1.1", **step("20240201", "0805", ("S2", "R1"))),
+        image("4.1.1", SeriesNumber="", InstanceNumber="", TimezoneOffsetFromUTC=""),
+        image("5.1.1"),
+    )
     for dataset in (*first, *others, image("1.1.2", KVP="140")):
         store(client, dataset)
         list(Recorder(site.catalog, site.store, site.settings).record_inbox())
@@ -98,6 +113,17 @@ SEARCHES = {
     "/series": "4.1 3.1 2.1 1.1 1.2",
     "/series?Modality=CT&PatientID=A*": "1.1",
     "/series?ModalitiesInStudy=SR": "1.1 1.2",
+    "/series?PerformedProcedureStepStartDate=20240201": "3.1",
+    "/series?PerformedProcedureStepStartDate=-20240201": "3.1 2.1",
+    "/series?PerformedProcedureStepStartTime=10-11": "2.1",
+    "/series?00400244=20240131-20240201&00400245=1100-0900": "3.1",
+    "/series?RequestAttributesSequence.RequestedProcedureID=R1": "3.1 2.1",
+    "/series?RequestAttributesSequence.RequestedProcedureID=Rä*": "2.1",
+    "/series?RequestAttributesSequence.ScheduledProcedureStepID=?1": "2.1",
+    "/series?00400275.00400009=S2&00400275.00401001=R1": "3.1",
+    "/series?00400275.00400009=R1": "",
+    "/studies/2/instances?00400275.00400009=S2": "2.1.1",
+    "/instances?BitsAllocated=8": "",
     "/studies/1/series?SeriesNumber=2": "1.2",
     "/studies/1/series?StudyInstanceUID=2": "",
     "/instances?PatientName=phantom*": "1.1.2 1.1.10 1.2.1",
@@ -110,6 +136,38 @@ SEARCHES = {
 
 def test_searches_match_as_the_standard_says(http):
     assert {url: found(http, url) for url in SEARCHES} == SEARCHES
+
+
+# PS3.18 Tables 10.6.3-3 to 10.6.3-5: what is always returned, and what only if it is known.
+RETURNED = {
+    "/studies?StudyInstanceUID={}": (
+        "00080020 00080030 00080050 00080056 00080061 00080090 00081190 00100010 00100020 00100030 00100040 "
+        "0020000D 00200010 00201206 00201208",
+        "00080201",
+    ),
+    "/studies/{}/series": (
+        "00080060 0008103E 00081190 0020000E 00200011 00201209",
+        "00080201 00400244 00400245 00400275",
+    ),
+    "/studies/{0}/series/{0}.1/instances": (
+        "00080016 00080018 00080056 00081190 00200013 00280010 00280011 00280100",
+        "00080201",
+    ),
+}
+
+
+def test_results_hold_the_standards_attributes_in_the_order_of_their_tags(http):
+    for url, (always, if_known) in RETURNED.items():
+        (full,), (bare,) = (http.get(url.format(study)).json() for study in "34")
+        assert set(always.split()) <= full.keys() & bare.keys(), url
+        assert all("Value" in full[tag] and tag not in bare for tag in if_known.split()), url
+        assert list(full) == sorted(full)
+    (series,) = results(http, "/studies/3/series?00400275.00401001=R1")
+    (request,) = series.RequestAttributesSequence
+    assert [each.value for each in request] == ["S2", "R1"]
+    (series,) = results(http, "/studies/3/series?includefield=RequestAttributesSequence")
+    assert series.RequestAttributesSequence[0].RequestedProcedureDescription == "Knee"
+    assert results(http, "/studies/4/series?PerformedProcedureStepStartDate=")[0][0x00400244].is_empty
 
 
 def test_deleted_files_and_older_versions_are_not_counted_or_given(http):

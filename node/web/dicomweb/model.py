@@ -24,6 +24,7 @@ Model = dict[str, Attribute]  # by tag, as eight hexadecimal digits
 
 _CHARACTER_SET = 0x00080005
 _LONGEST_INLINE = 1024
+_JSON = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 _NAME_GROUPS = ("Alphabetic", "Ideographic", "Phonetic")
 _NAME_PARTS = ("FamilyName", "GivenName", "MiddleName", "NamePrefix", "NameSuffix")
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -40,14 +41,24 @@ def of_keywords(values: Mapping[str, Any]) -> Model:
     model = {}
     for keyword, value in values.items():
         tag, vr = _entry(keyword)
-        listed = value.split("\\") if isinstance(value, str) else value if vr == "SQ" else [value]
-        model[tag] = _attribute(vr, listed)
+        if not value and value != 0:
+            model[tag] = {"vr": vr}
+        elif not isinstance(value, str):
+            model[tag] = {"vr": vr, "Value": list(map(_in_order, value)) if vr == "SQ" else [value]}
+        elif vr == "PN" or "\\" in value:
+            model[tag] = _attribute(vr, value.split("\\"))
+        else:
+            model[tag] = {"vr": vr, "Value": [value]}
     return model
+
+
+def _in_order(model: Model) -> Model:
+    return {tag: model[tag] for tag in sorted(model)}
 
 
 @cache
 def _entry(keyword: str) -> tuple[str, str]:
-    return f"{tag_for_keyword(keyword):08X}", dictionary_VR(keyword)
+    return f"{tag_for_keyword(keyword):08X}", str(dictionary_VR(keyword))
 
 
 def of_data_set(dataset: Dataset, bulk_url: str, tags: Iterable[int] | None = None) -> Model:
@@ -121,7 +132,7 @@ def chosen_type(request: Request) -> str:
 
 def encode(model: Model, media_type: str) -> bytes:
     if media_type == media.JSON:
-        return json.dumps(model, sort_keys=True, separators=(",", ":")).encode()
+        return _JSON.encode(_in_order(model)).encode()
     namespace = "http://dicom.nema.org/PS3.19/models/NativeDICOM"
     root = Element("NativeDicomModel", {"xmlns": namespace, "xml:space": "preserve"})
     _fill(root, model)

@@ -28,10 +28,22 @@ _OPTIONS = {  # PS3.18 8.3.4
     "emptyvaluematching": "Empty Value Matching has not been performed.",
     "multiplevaluematching": "Multiple Value Matching has not been performed.",
 }
+_CONSTANT = model.of_keywords({"SpecificCharacterSet": "ISO_IR 192", "InstanceAvailability": "ONLINE"})
+_PARTLY_HELD = {f"{tag_for_keyword(hierarchy.REQUESTS):08X}"}
+# Type C in PS3.18 Tables 10.6.3-3 to 10.6.3-5. The others are given even if they are empty.
+_IF_KNOWN = (
+    hierarchy.TIME_ZONE,
+    hierarchy.REQUESTS,
+    "PerformedProcedureStepStartDate",
+    "PerformedProcedureStepStartTime",
+    "Rows",
+    "Columns",
+    "BitsAllocated",
+    "NumberOfFrames",
+)
 # What one file can tell of its whole study or series. The groups are of patient, trial, study and visit.
 _STUDY_GROUPS = (0x0010, 0x0012, 0x0032, 0x0038)
 _OF_STUDY = {
-    "TimezoneOffsetFromUTC",
     "IssuerOfAccessionNumberSequence",
     "ProcedureCodeSequence",
     "PhysiciansOfRecord",
@@ -55,8 +67,6 @@ _OF_SERIES = {
     "FrameOfReferenceUID",
     "RequestAttributesSequence",
     "PerformedProcedureStepID",
-    "PerformedProcedureStepStartDate",
-    "PerformedProcedureStepStartTime",
     "PerformedProcedureStepDescription",
 }
 
@@ -67,6 +77,7 @@ class _Search:
     limit: int
     offset: int = 0
     keys: dict[str, str] = field(default_factory=dict)
+    matched: set[int] = field(default_factory=set)  # the keys' tags, which the catalogue holds
     included: set[int] = field(default_factory=set)
     includes_all: bool = False
     warnings: list[str] = field(default_factory=list)
@@ -107,13 +118,13 @@ def search(request: Request, site: CurrentSite, caller: Viewer) -> Response:
         keyword
         for level, keyword in held
         if level >= len(request.path_params)
-        or keyword in _UIDS
+        or keyword in (*_UIDS, hierarchy.TIME_ZONE)
         or asked.includes_all
-        or tag_for_keyword(keyword) in asked.included
+        or tag_for_keyword(keyword) in asked.included | asked.matched
     ]
-    asked.included -= {
-        tag_for_keyword(keyword) for keyword in (*shown, "RetrieveURL", "InstanceAvailability")
-    }
+    # Of a request, the catalogue holds only the IDs.
+    whole = {*shown, "RetrieveURL", "InstanceAvailability"} - {hierarchy.REQUESTS}
+    asked.included -= {tag_for_keyword(keyword) for keyword in whole}
     asked.included = {tag for tag in asked.included if _belongs(tag, asked.level)}
     return model.answer((_result(request, site, asked, shown, match) for match in found), media_type, headers)
 
@@ -142,11 +153,12 @@ def _read(request: Request) -> _Search:
 
 
 def _add_key(asked: _Search, tags: list[int], value: str) -> None:
-    asked.included.add(tags[0])
     keyword = ".".join(keyword_for_tag(tag) or f"{tag:08X}" for tag in tags)
+    can_match = hierarchy.can_match(asked.level, keyword)
+    (asked.matched if can_match else asked.included).add(tags[0])
     if not value.strip("*"):  # universal matching
         return
-    if not hierarchy.can_match(asked.level, keyword):
+    if not can_match:
         asked.warnings.append(f"Matching on {keyword} is not supported here, and has not been performed.")
         return
     is_list = keyword.endswith("UID") or keyword == "ModalitiesInStudy"
@@ -179,16 +191,23 @@ def _belongs(tag: int, level: Level) -> bool:
 
 def _result(request: Request, site: Site, asked: _Search, shown: list[str], match: Match) -> model.Model:
     url = url_of(request, *(match[keyword] for keyword in _UIDS[: asked.level + 1]))
-    values = {keyword: match[keyword] for keyword in shown if match[keyword] is not None}
-    values |= {"SpecificCharacterSet": "ISO_IR 192", "InstanceAvailability": "ONLINE", "RetrieveURL": url}
-    result = model.of_keywords(values)
-    if not (match["key"] and (asked.included or asked.includes_all)):
+    values = {keyword: match[keyword] for keyword in shown}
+    for keyword in _IF_KNOWN:
+        if keyword in values and values[keyword] is None and tag_for_keyword(keyword) not in asked.matched:
+            del values[keyword]
+    if requests := values.get(hierarchy.REQUESTS):
+        values[hierarchy.REQUESTS] = [model.of_keywords(item) for item in requests]
+    result = _CONSTANT | model.of_keywords({**values, "RetrieveURL": url})
+    if not (asked.included or asked.includes_all):
         return result
+    with site.catalog.read() as connection:
+        if not (key := hierarchy.key_of(connection, match)):
+            return result
     with suppress(PixelError, FileNotFoundError):  # a file that cannot be read is still a match
-        dataset = read_header(site.store.path(match["key"]), **limits_of(site))
+        dataset = read_header(site.store.path(key), **limits_of(site))
         tags = [tag for tag in map(int, dataset.keys()) if asked.includes_all or tag in asked.included]
         more = model.of_data_set(dataset, f"{url}/bulk", (tag for tag in tags if _belongs(tag, asked.level)))
         if asked.level is not Level.INSTANCE:  # bulk data is found by its instance
             more = {tag: attribute for tag, attribute in more.items() if "BulkDataURI" not in attribute}
-        result = more | result
+        result = more | result | {tag: more[tag] for tag in more.keys() & _PARTLY_HELD}
     return result

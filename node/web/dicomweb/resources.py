@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 from typing import Annotated, TypeVar
 from urllib.parse import quote
 
@@ -42,9 +43,13 @@ def get(router: APIRouter, *paths: str) -> Callable[[_Handler], _Handler]:
 
 def url_of(request: Request, *uids: str) -> str:
     """Of a study, series or instance. Empty if a UID is."""
-    steps = zip(("studies", "series", "instances"), uids, strict=False)
-    path = "".join(f"/{level}/{quote(uid, safe='', errors='replace')}" for level, uid in steps)
+    path = "".join(map(_step, ("studies", "series", "instances"), uids))
     return f"{_origin(request)}{ROOT}{path}" if all(uids) else ""
+
+
+@lru_cache(maxsize=16)
+def _step(level: str, uid: str) -> str:
+    return f"/{level}/{quote(uid, safe='', errors='replace')}"
 
 
 def _origin(request: Request) -> str:
