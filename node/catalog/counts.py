@@ -67,7 +67,8 @@ def deliveries(connection: Connection, destination: str) -> Counter[DeliveryStat
 
 
 def oldest_pending(connection: Connection, destination: str) -> datetime | None:
-    first = select(func.min(Delivery.id)).where(
+    # Asked for the least id itself, PostgreSQL would walk up to it through all that is delivered.
+    first = select(func.min(Delivery.id + 0)).where(
         Delivery.destination == destination, Delivery.state == DeliveryState.PENDING
     )
     return connection.scalar(select(Delivery.queued_at).where(Delivery.id == first.scalar_subquery()))

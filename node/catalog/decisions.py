@@ -1,17 +1,20 @@
 """Routing decisions, and the instances that must be decided again."""
 
+import json
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import cache
 
 from pydantic import TypeAdapter
-from sqlalchemy import Connection, func, insert, select, update
+from sqlalchemy import Connection, Text, cast, func, insert, select, update
 
 from node.catalog.instances import AnyRow, chunks
 from node.catalog.tables import Instance, ProtocolReference, Routing, RoutingDecision, Series
 from node.routing import Decision
 
 _DECISION = TypeAdapter(Decision)
+AS_TEXT = cast(RoutingDecision.decision, Text)
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,12 +43,17 @@ def add(connection: Connection, decided: Sequence[Decided]) -> None:
 def of(connection: Connection, instance_ids: Collection[int]) -> dict[int, list[Decided]]:
     """Each instance's decisions, oldest first."""
     found: dict[int, list[Decided]] = {instance_id: [] for instance_id in instance_ids}
+    columns = (RoutingDecision.instance_id, RoutingDecision.decided_at, RoutingDecision.cause, AS_TEXT)
+    read = cache(from_text)  # a thousand slices mostly share one
     for chunk in chunks(instance_ids):
-        query = select(RoutingDecision).where(RoutingDecision.instance_id.in_(chunk))
-        for row in connection.execute(query.order_by(RoutingDecision.id)):
-            decision = _DECISION.validate_python(row.decision)
-            found[row.instance_id].append(Decided(row.instance_id, row.decided_at, row.cause, decision))
+        query = select(*columns).where(RoutingDecision.instance_id.in_(chunk)).order_by(RoutingDecision.id)
+        for instance_id, decided_at, cause, text in connection.execute(query).all():
+            found[instance_id].append(Decided(instance_id, decided_at, cause, read(text)))
     return found
+
+
+def from_text(text: str) -> Decision:
+    return _DECISION.validate_python(json.loads(text))
 
 
 def add_references(connection: Connection, references: set[tuple[int, str]]) -> None:

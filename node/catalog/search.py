@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from enum import StrEnum
 
-from sqlalchemy import ColumnElement, Connection, and_, exists, func, or_, select, union_all
+from sqlalchemy import ColumnElement, Connection, and_, exists, func, or_, select, true, union_all
 from sqlalchemy.orm import InstrumentedAttribute, aliased
 
 from node.catalog import counts
@@ -46,9 +46,9 @@ def studies(connection: Connection, query: Query, limit: int, offset: int) -> Se
     words = [word for word in re.split(r"[\s^,*\0]+", query.text) if word]
     conditions = [_has_word(word) for word in words[:_MOST_WORDS]]
     if query.since:
-        conditions.append(Study.date >= f"{query.since:%Y%m%d}")
+        conditions.append(Study.date >= _as_stored(query.since))
     if query.until:
-        conditions.append(Study.date.between("0", f"{query.until:%Y%m%d}"))
+        conditions.append(Study.date.between("0", _as_stored(query.until)))
     if query.modality:
         conditions.append(_has_series(Series.modality == query.modality.strip().upper()))
     if query.sender:
@@ -57,6 +57,10 @@ def studies(connection: Connection, query: Query, limit: int, offset: int) -> Se
         conditions.append(_has_trouble(connection, query.trouble))
     found = select(Study).where(*conditions).order_by(Study.last_received_at.desc(), Study.id.desc())
     return connection.execute(found.limit(limit).offset(offset)).all()
+
+
+def _as_stored(day: date) -> str:
+    return day.isoformat().replace("-", "")  # %Y would not pad a year before 1000
 
 
 def _has_word(word: str) -> ColumnElement[bool]:
@@ -74,9 +78,8 @@ def _has_word(word: str) -> ColumnElement[bool]:
     if day := _DATE.fullmatch(word):
         ways.append(Study.date == "".join(day.groups()))
     if len(word) <= 16:
-        ways.append(
-            _has_series(or_(Series.modality == word.upper(), Series.calling_ae.in_({word, word.upper()})))
-        )
+        is_sender = or_(Series.calling_ae == word, func.upper(Series.calling_ae) == word.upper())
+        ways.append(_has_series(or_(Series.modality == word.upper(), is_sender)))
     return or_(*ways)
 
 
@@ -95,8 +98,7 @@ def _has_series(condition: ColumnElement[bool]) -> ColumnElement[bool]:
 def is_latest_delivery() -> ColumnElement[bool]:
     """Of a Delivery: the instance has not been queued for that destination again."""
     later = aliased(Delivery)
-    # The concatenation keeps the database from walking the destination's whole queue by its index.
-    same = (later.instance_id == Delivery.instance_id, later.destination + "" == Delivery.destination)
+    same = (later.instance_id == Delivery.instance_id, later.destination == Delivery.destination)
     return ~exists().where(*same, later.id > Delivery.id)
 
 
@@ -112,11 +114,12 @@ def _has_trouble(connection: Connection, trouble: Trouble) -> ColumnElement[bool
         )
     else:
         # Naming every destination lets the queue's index serve.
-        stuck = select(Delivery.instance_id).where(
+        condition = and_(
+            Delivery.instance_id == Instance.id,
             Delivery.destination.in_(counts.destinations(connection)),
             Delivery.state == DeliveryState(trouble),
+            is_latest_delivery() if trouble is Trouble.FAILED else true(),
         )
-        condition = Instance.id.in_(stuck.where(is_latest_delivery()) if trouble is Trouble.FAILED else stuck)
     return _has_series(Series.id.in_(select(Instance.series_id).where(condition)))
 
 

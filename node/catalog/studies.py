@@ -1,21 +1,18 @@
 """What studies hold and where it went, summed up by the database. Only the newest versions count."""
 
-import json
 from collections.abc import Collection, Sequence
-from datetime import UTC, datetime
 
-from pydantic import TypeAdapter
-from sqlalchemy import ColumnElement, Connection, Text, cast, func, select
+from sqlalchemy import ColumnElement, Connection, func, select
 from sqlalchemy.orm import aliased
 
+from node.catalog.decisions import AS_TEXT, from_text
 from node.catalog.instances import AnyRow
 from node.catalog.search import is_latest_delivery
-from node.catalog.tables import Arrival, Delivery, Instance, Preview, RoutingDecision, Series, Study
+from node.catalog.tables import Delivery, Instance, Preview, RoutingDecision, Series, Study
 from node.catalog.tables.protocols import Protocol, ProtocolDeviation
 from node.protocols import Verdict
 from node.routing import Decision
 
-_DECISION = TypeAdapter(Decision)
 _COUNT = func.count().label("instances")
 
 
@@ -25,6 +22,12 @@ def by_uid(connection: Connection, uids: Collection[str]) -> Sequence[AnyRow]:
 
 def of_series(connection: Connection, series_id: int | None) -> AnyRow | None:
     return connection.execute(select(Study).join(Series).where(Series.id == series_id)).first()
+
+
+def of_instances(connection: Connection, uids: Collection[str]) -> Sequence[AnyRow]:
+    """Of every version, since a correction may have moved an instance to another patient."""
+    ids = select(Series.study_id).join(Instance).where(Instance.sop_instance_uid.in_(uids))
+    return connection.execute(select(Study).where(Study.id.in_(ids))).all()
 
 
 def series(connection: Connection, study_ids: Collection[int]) -> Sequence[AnyRow]:
@@ -43,7 +46,7 @@ def holdings(connection: Connection, study_ids: Collection[int]) -> Sequence[Any
     keys = (Instance.series_id, Instance.routing)
     sums = (
         func.count().filter(Instance.deleted_at.is_(None)).label("kept"),
-        func.count().filter(Instance.flagged).label("flagged"),
+        func.count().filter(Instance.flagged, Instance.deleted_at.is_(None)).label("flagged"),
         func.sum(Instance.size).label("size"),
     )
     return connection.execute(select(*keys, _COUNT, *sums).where(_in(study_ids)).group_by(*keys)).all()
@@ -66,12 +69,12 @@ def decisions(connection: Connection, study_id: int) -> list[tuple[int, Decision
     other = aliased(RoutingDecision)
     latest = select(func.max(other.id)).where(other.instance_id == Instance.id).correlate(Instance)
     query = (
-        select(Instance.series_id, cast(RoutingDecision.decision, Text))
+        select(Instance.series_id, AS_TEXT)
         .join(RoutingDecision, RoutingDecision.id == latest.scalar_subquery())
         .where(_in([study_id]))
     )
     rows = connection.execute(query.distinct())
-    return [(series_id or 0, _DECISION.validate_python(json.loads(text))) for series_id, text in rows]
+    return [(series_id or 0, from_text(text)) for series_id, text in rows]
 
 
 def instances(
@@ -101,11 +104,3 @@ def deviations(connection: Connection, study_uids: Collection[str]) -> dict[str,
         .where(Protocol.study_uid.in_(study_uids), ProtocolDeviation.verdict == Verdict.VIOLATED)
     )
     return dict(connection.execute(query.group_by(Protocol.study_uid)).all())
-
-
-def count_arrivals(connection: Connection, start: datetime, end: datetime) -> int:
-    """From the keys alone, which begin with the time of arrival."""
-    first, last = (f"{moment.astimezone(UTC):%Y%m%dT%H%M%S}" for moment in (start, end))
-    return connection.execute(
-        select(func.count()).where(Arrival.key >= first, Arrival.key < last)
-    ).scalar_one()

@@ -132,21 +132,16 @@ def show(site: Site, uid: str) -> StudyDetail:
             raise NotFound(f"no study has the UID {uid}")
         ids = [rows[0].id]
         held, sent = studies.holdings(connection, ids), studies.sendings(connection, ids, why=True)
-        decided = studies.decisions(connection, rows[0].id)
+        decided = _grouped(studies.decisions(connection, rows[0].id))
         held_up = _held_up(site, [one.first for one in sent if one.state is DeliveryState.PENDING])
+        holdings = _grouped((one.series_id, one) for one in held)
+        journeys = _grouped((one.series_id, _journey(one, held_up)) for one in sent)
         series = [
-            _series(
-                connection,
-                row,
-                [one for one in held if one.series_id == row.id],
-                [_journey(one, held_up) for one in sent if one.series_id == row.id],
-                [decision for series_id, decision in decided if series_id == row.id],
-            )
+            _series(connection, row, holdings[row.id], journeys[row.id], decided[row.id])
             for row in studies.series(connection, ids)
+            if row.id in holdings
         ]
-        return StudyDetail(
-            _summaries(connection, rows, held, sent)[0], [one for one in series if one.instances]
-        )
+        return StudyDetail(_summaries(connection, rows, held, sent)[0], series)
 
 
 def labels(site: Site, uids: Collection[str]) -> dict[str, StudyLabel]:
@@ -158,6 +153,11 @@ def study_of(site: Site, instance: AnyRow) -> StudyLabel | None:
     with site.catalog.read() as connection:
         row = studies.of_series(connection, instance.series_id)
     return _label(row) if row else None
+
+
+def of_instances(site: Site, uids: Collection[str]) -> list[StudyLabel]:
+    with site.catalog.read() as connection:
+        return [_label(row) for row in studies.of_instances(connection, uids)]
 
 
 def stack(site: Site, instance: AnyRow) -> Stack:
@@ -178,19 +178,21 @@ def _summaries(
 ) -> list[StudySummary]:
     every_series = studies.series(connection, [row.id for row in rows])
     deviations = studies.deviations(connection, [row.uid for row in rows])
+    study_of = {one.id: one.study_id for one in every_series}
+    its_series = _grouped((one.study_id, one) for one in every_series)
+    its_holdings = _grouped((study_of.get(one.series_id), one) for one in held)
+    its_sendings = _grouped((study_of.get(one.series_id), one) for one in sent)
     summaries = []
     for row in rows:
-        series = {one.id: one for one in every_series if one.study_id == row.id}
-        holdings = [one for one in held if one.series_id in series]
+        series, holdings = its_series[row.id], its_holdings[row.id]
         states: defaultdict[str, Counter[DeliveryState]] = defaultdict(Counter)
-        for one in sent:
-            if one.series_id in series:
-                states[one.destination][one.state] += one.instances
+        for one in its_sendings[row.id]:
+            states[one.destination][one.state] += one.instances
         summaries.append(
             StudySummary(
                 **{field.name: getattr(row, field.name) for field in fields(StudyLabel)},
-                modalities=_distinct(one.modality for one in series.values()),
-                senders=_distinct(one.calling_ae for one in series.values()),
+                modalities=_distinct(one.modality for one in series),
+                senders=_distinct(one.calling_ae for one in series),
                 instances=sum(one.instances for one in holdings),
                 size=sum(int(one.size) for one in holdings),
                 unrouted=sum(one.kept for one in holdings if one.routing is Routing.UNROUTED),
@@ -239,6 +241,13 @@ def _journey(row: AnyRow, held_up: dict[int, str | None]) -> Journey:
 def _member(row: AnyRow) -> Member:
     copied = {name: getattr(row, name) for name in ("sop_class_uid", "number", "rows", "columns", "frames")}
     return Member(uid=row.sop_instance_uid, **copied, preview=row.state, preview_reason=row.reason)
+
+
+def _grouped(pairs: Iterable[tuple[int | None, _T]]) -> defaultdict[int | None, list[_T]]:
+    groups = defaultdict(list)
+    for key, item in pairs:
+        groups[key].append(item)
+    return groups
 
 
 def _distinct(items: Iterable[_T]) -> list[_T]:

@@ -1,6 +1,6 @@
-"""How long search and each page take with a million instances in the catalogue, 100,000 of them queued.
+"""How long search, each page, the metrics and QIDO-RS take with a million instances, 100,000 of them queued.
 
-    python -m tests.benchmarks.console [--instances N] [--folder KEPT] [--database URL]
+    python -m tests.benchmarks.console [--instances N] [--folder KEPT] [--database URL] [--only WORD]
 
 Exits with 1 if any median is over the target.
 """
@@ -26,6 +26,7 @@ from tests.support.tools import free_port
 
 TARGET_MS = 300
 ROUNDS = 5
+READS_ALL = "QIDO: SOP class, no match"  # has no target: an index would cost each instance that is recorded
 
 
 def pages(site, protocol_uid):
@@ -33,8 +34,9 @@ def pages(site, protocol_uid):
     with site.catalog.read() as connection:
         largest = select(Instance).order_by(Instance.number.desc(), Instance.id).limit(1)
         instance = connection.execute(largest).one()
-        study = connection.execute(select(Study).join(Series).where(Series.id == instance.series_id)).one()
-    uid = instance.sop_instance_uid
+        series = connection.execute(select(Series).where(Series.id == instance.series_id)).one()
+        study = connection.execute(select(Study).where(Study.id == series.study_id)).one()
+    uid, of_study = instance.sop_instance_uid, f"/dicom-web/studies/{study.uid}"
     return {
         "overview": "/",
         "needs a person": "/attention",
@@ -61,10 +63,27 @@ def pages(site, protocol_uid):
         "queue: one study, delivered": f"/queue?uid={study.uid}&state=delivered",
         "queue: failed": "/queue?state=failed",
         "queue: delivered": "/queue?state=delivered",
+        "queue: one destination, delivered": "/queue?destination=pacs&state=delivered",
         "protocols": "/protocols",
         "protocol": f"/protocols/{protocol_uid}",
         "API reference": "/api/",
         "API: status": "/api/status",
+        "metrics": "/metrics",
+        "QIDO: 100 studies": "/dicom-web/studies?limit=100",
+        "QIDO: 1,000 studies": "/dicom-web/studies",
+        "QIDO: 1,000 series": "/dicom-web/series",
+        "QIDO: 100 instances": "/dicom-web/instances?limit=100",
+        "QIDO: patient ID": f"/dicom-web/studies?PatientID={study.patient_id}",
+        "QIDO: part of a name": "/dicom-web/studies?PatientName=*knee*&limit=100",
+        "QIDO: name, no match": "/dicom-web/studies?PatientName=nobody*",
+        "QIDO: dates and modality": "/dicom-web/studies?StudyDate=20000101-&ModalitiesInStudy=MG&limit=100",
+        "QIDO: modality, no match": "/dicom-web/studies?ModalitiesInStudy=US",
+        "QIDO: requested procedure": f"/dicom-web/series?00400275.00401001=R{study.id}",
+        "QIDO: a study's series": f"{of_study}/series",
+        "QIDO: a study's instances": f"{of_study}/instances",
+        "QIDO: a series' instances": f"{of_study}/series/{series.uid}/instances",
+        "QIDO: instance UID": f"/dicom-web/instances?SOPInstanceUID={uid}",
+        READS_ALL: "/dicom-web/instances?SOPClassUID=1.2.3",
     }
 
 
@@ -83,7 +102,7 @@ def measure(node, client, path):
     return times[0], statistics.median(times[1:]), 1000 * (cpu_seconds(node) - before) / ROUNDS
 
 
-def run(folder, instances, database):
+def run(folder, instances, database, only):
     offline = {"ae_title": "OFFLINE", "host": "127.0.0.1", "port": free_port()}
     with ScriptedScp(ae_title="MHPACS") as pacs:
         node = Node(
@@ -100,12 +119,15 @@ def run(folder, instances, database):
             node.settle(instances + len(study), down=["offline"])
             client.get("/static/icon.svg")
             print(f"{'':34}{'first':>8}{'median':>8}{'CPU':>8}  ms")
-            slowest = 0
+            is_met = True
             for name, path in pages(node.site, study["performed"].SOPInstanceUID).items():
+                if only not in name:
+                    continue
                 first, median, cpu = measure(node, client, path)
-                slowest = max(slowest, median)
-                print(f"{name:34}{first:8.0f}{median:8.0f}{cpu:8.0f}{'  over' if median > TARGET_MS else ''}")
-    return slowest <= TARGET_MS
+                is_over = median > TARGET_MS and name != READS_ALL
+                is_met &= not is_over
+                print(f"{name:34}{first:8.0f}{median:8.0f}{cpu:8.0f}{'  over' if is_over else ''}")
+    return is_met
 
 
 def main():
@@ -113,9 +135,11 @@ def main():
     parser.add_argument("--instances", type=int, default=1_000_000)
     parser.add_argument("--folder", type=Path, help="keeps the catalogue for the next run")
     parser.add_argument("--database", help="the URL of an empty PostgreSQL database")
+    parser.add_argument("--only", default="", help="times only the requests with this in their names")
     given = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        sys.exit(0 if run(given.folder or Path(scratch), given.instances, given.database) else 1)
+        is_met = run(given.folder or Path(scratch), given.instances, given.database, given.only)
+    sys.exit(0 if is_met else 1)
 
 
 if __name__ == "__main__":

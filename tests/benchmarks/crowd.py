@@ -62,7 +62,9 @@ def fill(site, instances=1_000_000, pending=100_000, *, to="pacs", stuck="offlin
         if not site.catalog.is_sqlite:
             for table in ("studies", "series", "instances"):
                 connection.execute(text(f"SELECT setval('{table}_id_seq', (SELECT max(id) FROM {table}))"))
-            connection.execute(text("ANALYZE"))
+    if not site.catalog.is_sqlite:  # as autovacuum would have, over those weeks
+        with site.catalog.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
+            connection.execute(text("VACUUM ANALYZE"))
     site.catalog.close()
     return len(studies)
 
@@ -87,7 +89,9 @@ def _plan(count, days):
                     "number": number,
                     "description": f"{exam} {number}",
                     "protocol_name": exam,
-                    "requests": [{"ScheduledProcedureStepID": f"S{study}", "RequestedProcedureID": f"R{study}"}],
+                    "requests": [
+                        {"ScheduledProcedureStepID": f"S{study}", "RequestedProcedureID": f"R{study}"}
+                    ],
                     "calling_ae": sender,
                     "last_received_at": at,
                 }

@@ -8,7 +8,7 @@ from sqlalchemy import update
 from node.catalog import deliveries
 from node.catalog.queue import Selection
 from node.catalog.search import Query, Trouble
-from node.catalog.tables import Delivery, Study
+from node.catalog.tables import Delivery, Series, Study
 from node.operations import Site, queue, studies
 from node.operations.activity import activity
 from node.operations.status import status
@@ -49,6 +49,7 @@ def test_a_study_is_found_by_whatever_is_known_of_it(site):
     for text in ("gel thorax", "5_%", "' OR 1=1 --", "\\", f"{uid}.99"):
         assert found(site, text=text) == [], text
     assert found(site, until=date(1999, 1, 31)) == [1]
+    assert (found(site, until=date(999, 1, 1)), found(site, since=date(999, 1, 1))) == ([], found(site))
     assert found(site, since=date(1999, 2, 1)) == found(site)[:-1]
 
 
@@ -56,6 +57,8 @@ def test_modality_and_sender_are_words_and_filters(site):
     everything = studies.find(site, Query(), 100).studies
     x_rays = [number for number, one in zip(found(site), everything, strict=True) if one.modalities == ["DX"]]
     assert 0 < len(x_rays) < len(everything)
+    with site.catalog.write() as connection:
+        connection.execute(update(Series).where(Series.modality == "DX").values(calling_ae="XRay1"))
     for query in ({"text": "dx"}, {"text": "xray1"}, {"modality": "dx"}, {"sender": "ray"}):
         assert found(site, **query) == x_rays
 
