@@ -150,8 +150,8 @@ def of_series(connection: Connection, series_ids: Collection[int]) -> dict[int, 
     return {row.series_id: row for row in connection.execute(query)}
 
 
-def in_trouble(connection: Connection, limit: int) -> Sequence[AnyRow]:
+def in_trouble(connection: Connection, limit: int, offset: int = 0) -> Sequence[AnyRow]:
     """The newest instances whose previews failed or wait."""
     troubled = Preview.state.in_([PreviewState.FAILED, PreviewState.WAITING])
     query = select(Instance).join(Preview).where(troubled).order_by(Preview.requested_at.desc())
-    return connection.execute(query.limit(limit)).all()
+    return connection.execute(query.order_by(Instance.id.desc()).limit(limit).offset(offset)).all()

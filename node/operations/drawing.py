@@ -83,10 +83,10 @@ def preview_file(site: Site, uid: str) -> Path | None:
     return site.store.preview_path(name) if name and site.store.has_preview(name) else None
 
 
-def troubled(site: Site, limit: int) -> list[Troubled]:
+def troubled(site: Site, limit: int, offset: int = 0) -> list[Troubled]:
     """The newest previews that failed or wait. No file is opened, since these are the ones to be wary of."""
     with site.catalog.read() as connection:
-        rows = previews.in_trouble(connection, limit)
+        rows = previews.in_trouble(connection, limit, offset)
         found = previews.of(connection, [row.id for row in rows])
     return [
         Troubled(row.sop_instance_uid, one.state, one.reason) for row in rows if (one := found.get(row.id))

@@ -110,7 +110,7 @@ class Exported:
     notes: tuple[str, ...]  # where its meaning differs from the settings
 
 
-def list_protocols(site: Site, *, performed: int | None = 20) -> list[ProtocolSummary]:
+def list_protocols(site: Site, *, performed: int | None = 20, offset: int = 0) -> list[ProtocolSummary]:
     """The site's protocols, every Defined one, and the newest Performed ones (None for all)."""
     own = {
         uid: define_site(uid, each, site.settings)[0] for uid, each in site_protocols(site.settings).items()
@@ -119,8 +119,8 @@ def list_protocols(site: Site, *, performed: int | None = 20) -> list[ProtocolSu
         rows = [
             *protocols.newest(connection, Origin.DEFINED),
             *protocols.newest(connection, Origin.PERFORMED, performed),
-        ]
-        listed = [*own.values(), *(protocols.value_of(connection, row) for row in rows)]
+        ][max(offset - len(own), 0) :]
+        listed = [*list(own.values())[offset:], *(protocols.value_of(connection, row) for row in rows)]
         assertions = approvals.about(connection, [each.uid for each in listed])
         return [_summary(connection, each, each.uid in own, assertions[each.uid]) for each in listed]
 

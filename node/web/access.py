@@ -1,6 +1,7 @@
 """Who is calling, and what they may do. Every route asks for a `Viewer` or an `Operator`."""
 
 import base64
+import hashlib
 import time
 from typing import Annotated
 
@@ -77,7 +78,7 @@ async def operator(caller: Viewer) -> Caller:
 
 Operator = Annotated[Caller, Depends(operator)]
 
-_noted: dict[tuple[object, ...], float] = {}
+_noted: dict[bytes, float] = {}
 
 
 def note_viewing(site: Site, caller: Caller, what: str, **details: object) -> None:
@@ -85,7 +86,8 @@ def note_viewing(site: Site, caller: Caller, what: str, **details: object) -> No
 
     The same viewing is written once in five minutes, or each slice of a series would make a line.
     """
-    key, now = (site.run_dir, caller, what, repr(details)), time.monotonic()
+    key = hashlib.sha256(ascii((site.run_dir, caller, what, details)).encode()).digest()
+    now = time.monotonic()
     if now < _noted.get(key, 0):
         return
     if len(_noted) > 10_000:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import structlog
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import JSONResponse, Response
@@ -12,11 +13,13 @@ from node.operations import NotFound, OperationError
 from node.operations.drawing import Busy, CannotDraw
 from node.web.console import error_page
 
+_log = structlog.get_logger()
+
 _STATUSES = {NotFound: 404, CannotDraw: 422, Busy: 503, CatalogError: 503, OperationError: 409}
 
 
 def answer_errors(app: FastAPI) -> None:
-    for kind in (*_STATUSES, HTTPException, RequestValidationError):
+    for kind in (*_STATUSES, OSError, HTTPException, RequestValidationError):
         app.add_exception_handler(kind, _answer)
 
 
@@ -26,6 +29,9 @@ def _answer(request: Request, error: Exception) -> Response:
         status, detail, headers = error.status_code, error.detail, error.headers
     elif isinstance(error, RequestValidationError):
         status, detail = 422, "; ".join(f"{each['loc'][-1]}: {each['msg']}" for each in error.errors())
+    elif isinstance(error, OSError):
+        _log.error("a web request cannot use the store", cause=str(error))
+        status, detail = 503, f"the store cannot be used just now: {error.strerror or error}"
     else:
         status, detail = next(code for kind, code in _STATUSES.items() if isinstance(error, kind)), str(error)
     # Java's HTTP client asks for HTML too, and must still get its challenge.
@@ -36,4 +42,5 @@ def _answer(request: Request, error: Exception) -> Response:
     )
     if is_person and not request.url.path.startswith("/dicom-web/"):
         return error_page(request, status, str(detail))
-    return JSONResponse({"detail": detail}, status, headers)
+    # It can quote a JSON body, and so hold half of a surrogate pair.
+    return JSONResponse({"detail": str(detail).encode(errors="replace").decode()}, status, headers)

@@ -1,5 +1,6 @@
 """What holds for every request: the right host, no other site behind it, a bounded body, safe headers."""
 
+import asyncio
 import ipaddress
 from email.utils import formatdate
 from fnmatch import fnmatchcase
@@ -19,6 +20,7 @@ from node.web.access import is_open
 _log = structlog.get_logger()
 
 LARGEST_BODY = 256 * 1024  # but for STOW-RS, which has limits.upload_size
+IDLE = "nothing came for as long as limits.idle allows"
 
 _HEADERS = {
     "Content-Security-Policy": (
@@ -38,7 +40,7 @@ class Guard:
         self._app, self._site = app, site
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        started, received = False, 0
+        started, received, is_whole = False, 0, False
 
         async def send_safely(message: Message) -> None:
             nonlocal started
@@ -53,9 +55,14 @@ class Guard:
             await send(message)
 
         async def receive_little() -> Message:
-            nonlocal received
-            message = await receive()
-            received += len(message.get("body", b""))
+            nonlocal received, is_whole
+            try:
+                message = await asyncio.wait_for(
+                    receive(), None if is_whole else self._site.settings.limits.idle
+                )
+            except TimeoutError:
+                raise HTTPException(408, IDLE, {"Connection": "close"}) from None
+            received, is_whole = received + len(message.get("body", b"")), not message.get("more_body")
             if received > LARGEST_BODY:
                 raise HTTPException(413, f"a request's body may have {LARGEST_BODY} bytes at most")
             return message

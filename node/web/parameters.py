@@ -1,6 +1,6 @@
 """What the API and the console both read from a request."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from datetime import date
 from typing import Annotated
 
@@ -9,7 +9,7 @@ from pydantic import BeforeValidator, Field
 
 from node.catalog import search
 from node.catalog.search import Trouble
-from node.operations import Site
+from node.operations import Site, studies
 from node.operations.studies import StudyLabel
 from node.web.access import Caller, note_viewing
 
@@ -19,6 +19,8 @@ Blank = BeforeValidator(lambda value: value or None)  # a form sends its empty f
 Limit = Annotated[int, Query(ge=1, le=LARGEST_PAGE)]
 Offset = Annotated[int, Query(ge=0, le=10**9)]
 DeliveryId = Annotated[int, Field(ge=1, lt=2**63)]
+# To leave a selector out means "all", so a script's empty variable must not pass for that.
+Selector = Annotated[str, Field(min_length=1)]
 
 
 async def _search(
@@ -40,6 +42,14 @@ def note_study(site: Site, caller: Caller, what: str, study: StudyLabel | None) 
         note_viewing(site, caller, what, patient_id=study.patient_id, study_uid=study.uid)
 
 
-def note_list(site: Site, caller: Caller, what: str, studies: Iterable[StudyLabel]) -> None:
-    if patient_ids := sorted({study.patient_id for study in studies}):
+def note_list(site: Site, caller: Caller, what: str, shown: Iterable[StudyLabel]) -> None:
+    if patient_ids := sorted({study.patient_id for study in shown}):
         note_viewing(site, caller, what, patient_ids=patient_ids)
+
+
+def note_instances(site: Site, caller: Caller, what: str, uids: Collection[str]) -> None:
+    found = studies.of_instances(site, uids)
+    if len(found) == 1:
+        note_study(site, caller, what, found[0])
+    else:
+        note_list(site, caller, what, found)

@@ -9,11 +9,38 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 import uvicorn
+from uvicorn.protocols.http.h11_impl import H11Protocol
 
 from node.operations import Site
 from node.web.app import create_app
 
 _GRACE = 2
+
+
+class _Connection(H11Protocol):
+    """uvicorn waits for ever for a request's head, so silent peers would in time hold every connection."""
+
+    def connection_made(self, transport: asyncio.Transport) -> None:  # type: ignore[override]
+        super().connection_made(transport)
+        # asyncio does this only for a listener of its own. Without it, a body waits 40 ms for its head's ACK.
+        transport.get_extra_info("socket").setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._watch()
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._watching.cancel()
+        super().connection_lost(exc)
+
+    def _watch(self) -> None:
+        site: Site = self.config.app.state.site  # type: ignore[union-attr]
+        was_busy, last = self.cycle and not self.cycle.response_complete, self.cycle
+
+        def look() -> None:
+            if was_busy or self.cycle is not last:
+                self._watch()
+            else:
+                self.transport.close()
+
+        self._watching = self.loop.call_later(site.settings.limits.idle, look)
 
 
 class Server(uvicorn.Server):
@@ -28,6 +55,7 @@ class Server(uvicorn.Server):
             server_header=False,
             date_header=False,
             lifespan="off",
+            http=_Connection,
             ws="none",
             forwarded_allow_ips=[str(network) for network in site.settings.node.trusted_proxies],
             limit_concurrency=512,

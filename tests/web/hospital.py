@@ -1,5 +1,6 @@
 """One running node with a morning's traffic in it, for the console's tests to look at."""
 
+import hashlib
 import io
 import itertools
 import json
@@ -17,7 +18,6 @@ from pydicom.uid import CTImageStorage, generate_uid
 from node.pixels import Image
 from node.protocols.example import head_ct_study
 from node.render.volumetric import Cut, Plane, Series, build_state
-from node.web.passwords import hash_password
 from tests.render import builders
 from tests.support.node import Node, save
 from tests.support.peers import ScriptedScp, dcmsend
@@ -32,7 +32,8 @@ BROWSER = {"Accept": "text/html,*/*", "Upgrade-Insecure-Requests": "1"}
 
 def access():
     """The `web` section of a node with an account and a token for each role."""
-    hashed = hash_password(PASSWORD)
+    key = hashlib.scrypt(PASSWORD.encode(), salt=b"salt", n=16, r=1, p=1, dklen=32)  # quick to check
+    hashed = f"scrypt.16.1.1.{b'salt'.hex()}.{key.hex()}"
     return {
         "enabled": True,
         "accounts": {role: {"password_hash": hashed, "role": role} for role in TOKENS},

@@ -114,6 +114,39 @@ def test_viewing_a_patient_is_audited_once_and_never_logged(hospital, as_operato
     assert not re.search("BREAST|PH-0003", hospital.node.log.read_text())
 
 
+def test_every_page_and_answer_about_a_patient_is_audited(hospital):
+    uid, study, performed = hospital.uid("unrouted"), hospital.study("unrouted"), hospital.uid("performed")
+    instance = (
+        f"/dicom-web/studies/{study}/series/{hospital.uid('unrouted', 'SeriesInstance')}/instances/{uid}"
+    )
+    of_one = ["/studies/{study}", "/audit/{study}", "/attention", "/studies?q=gel"]
+    paths = [
+        *(prefix + path.format(study=study) for path in of_one for prefix in ("", "/api")),
+        *(f"{page}/{uid}" for page in ("/instances", "/viewer", "/api/explain")),
+        *(f"/api/instances/{uid}/{what}" for what in ("picture", "drawing", "preview", "frames")),
+        *(
+            instance + what
+            for what in ("", "/metadata", "/frames/1", "/bulk/7FE00010", "/rendered", "/thumbnail")
+        ),
+        "/dicom-web/series?Modality=US",
+    ]
+    head = hospital.datasets["performed"].PatientID
+    patients = {
+        **dict.fromkeys(paths, "PH-0004"),
+        **dict.fromkeys(["/protocols", f"/protocols/{performed}", f"/api/protocols/{performed}"], head),
+        "/queue": "PH-0003",
+    }
+    for number, (path, patient) in enumerate(patients.items(), 1):
+        with hospital.client("viewer", address := f"127.0.1.{number}") as client:
+            client.get(path).raise_for_status()
+        (entry,) = (
+            one
+            for one in hospital.audited("view") + hospital.audited("export")
+            if one.get("source") == address
+        )
+        assert patient in entry.get("patient_ids", [entry.get("patient_id")]), path
+
+
 def test_pages_carry_a_strict_policy_and_are_not_cached(as_viewer):
     headers = as_viewer.get("/").headers
     assert "default-src 'none'" in headers["content-security-policy"]

@@ -1,6 +1,7 @@
 """The JSON API of a running node."""
 
 import io
+import json
 
 import pydicom
 import pytest
@@ -50,6 +51,8 @@ def test_lists_are_paged(hospital, as_viewer):
     assert (queue["total"], len(queue["deliveries"])) == (12, 2)
     protocols = [as_viewer.get(f"/api/protocols?limit=2&offset={offset}").json() for offset in (0, 2)]
     assert [(len(one["protocols"]), one["more"]) for one in protocols] == [(2, True), (1, False)]
+    whole = as_viewer.get("/api/protocols").json()["protocols"]
+    assert [one for page in protocols for one in page["protocols"]] == whole
 
 
 def test_deliveries_are_paused_cancelled_retried_and_sent_again(hospital, as_operator):
@@ -82,8 +85,16 @@ def test_protocols_are_shown_audited_and_exported(hospital, as_viewer):
 
 
 def test_what_needs_a_person_is_listed(hospital, as_viewer):
-    assert [one["uid"] for one in as_viewer.get("/api/attention").json()] == [hospital.uid("unrouted")]
-    assert [one["uid"] for one in as_viewer.get("/api/previews").json()] == [hospital.uid("broken")]
+    for path, name in (("attention", "unrouted"), ("previews", "broken")):
+        listed = as_viewer.get(f"/api/{path}?limit=1").json()
+        assert ([one["uid"] for one in listed["instances"]], listed["more"]) == ([hospital.uid(name)], False)
+        assert as_viewer.get(f"/api/{path}?offset=1").json() == {"instances": [], "more": False}
+
+
+def test_commitments_and_retention_are_what_the_commands_show(hospital, as_operator):
+    assert as_operator.get("/api/commitments").json() == hospital.node.json("commitments")
+    planned = as_operator.post("/api/retention", json={"dry_run": True}).json()
+    assert planned == hospital.node.json("retention", "--dry-run")
 
 
 def test_a_picture_has_the_size_and_format_asked_for(hospital, as_viewer):
@@ -105,6 +116,13 @@ def test_a_picture_has_the_size_and_format_asked_for(hospital, as_viewer):
         ("instances/WEDGE/picture?center=nan&width=1", None, 422, "finite centre"),
         ("queue/cancel", {}, 422, "say which"),
         ("queue/cancel", {"destinaton": "cad"}, 422, "destinaton"),
+        ("queue/cancel", {"ids": [], "destination": "cad"}, 422, "ids"),
+        ("queue/cancel", {"uid": "", "destination": "cad"}, 422, "uid"),
+        ("queue/retry", {"destination": ""}, 422, "destination"),
+        ("previews/redo", {"uid": ""}, 422, "uid"),
+        ("resend", {"uid": ""}, 422, "uid"),
+        ("resend", {"uid": "1", "to": ["\ud800"]}, 404, "no destination is named ?"),
+        ("retention", {}, 422, "dry_run"),
         ("queue/retry", {"ids": [2**64]}, 422, "less than"),
         ("queue/retry", {"states": ["delivered"]}, 409, "only deliveries that are"),
         ("resend", {}, 422, "uid"),
@@ -113,7 +131,8 @@ def test_a_picture_has_the_size_and_format_asked_for(hospital, as_viewer):
 )
 def test_a_mistake_is_named(hospital, as_operator, path, body, status, cause):
     url = "/api/" + path.replace("WEDGE", hospital.uid("wedge"))
-    answer = as_operator.get(url) if body is None else as_operator.post(url, json=body)
+    sent = {"content": json.dumps(body), "headers": {"Content-Type": "application/json"}}
+    answer = as_operator.get(url) if body is None else as_operator.post(url, **sent)
     assert (answer.status_code, cause in answer.json()["detail"]) == (status, True), answer.text
 
 
@@ -128,3 +147,6 @@ def test_the_description_covers_the_api_and_its_references_resolve(as_viewer):
     assert {"/api/status", "/api/studies/{uid}", "/api/queue/retry"} < described["paths"].keys()
     named = {part.partition('"')[0] for part in answer.text.split("#/components/schemas/")[1:]}
     assert "StudyDetail" in named and named <= described["components"]["schemas"].keys()
+    responses = described["paths"]["/api/studies"]["get"]["responses"]
+    assert responses.keys() == {"200", "default"}
+    assert described["components"]["schemas"]["Error"]["properties"]["detail"]["type"] == "string"

@@ -3,7 +3,7 @@
 import io
 import json
 import socket
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -205,8 +205,12 @@ def test_a_body_without_its_end_is_an_error_that_names_what_was_stored(http):
     assert http.get(path(last)).status_code == 404
 
 
+def connect(node):
+    return socket.create_connection(("127.0.0.1", httpx.URL(node.url).port), timeout=30)
+
+
 def begin_upload(node, length):
-    sender = socket.create_connection(("127.0.0.1", httpx.URL(node.url).port), timeout=30)
+    sender = connect(node)
     head = f"Host: 127.0.0.1\r\nAuthorization: Bearer {SENDING}\r\nContent-Type: {UPLOAD['Content-Type']}"
     sender.sendall(f"POST /dicom-web/studies HTTP/1.1\r\n{head}\r\nContent-Length: {length}\r\n\r\n".encode())
     return sender
@@ -236,9 +240,15 @@ def links(folder):
 
 
 def test_a_silent_sender_and_one_that_announces_too_much_are_turned_away(node):
-    with begin_upload(node, 1000) as silent, begin_upload(node, 300_000_001) as large:
+    with ExitStack() as open_ones:
+        silent, large = (open_ones.enter_context(begin_upload(node, size)) for size in (1000, 300_000_001))
+        mute, half, login = (open_ones.enter_context(connect(node)) for _ in range(3))
+        half.sendall(b"GET / HTTP/1.1\r\n")
+        form = b"Content-Type: application/x-www-form-urlencoded\r\nContent-Length: 9"
+        login.sendall(b"POST /login HTTP/1.1\r\nHost: 127.0.0.1\r\n%s\r\n\r\n" % form)
         assert large.recv(12) == b"HTTP/1.1 413"
-        assert silent.recv(12) == b"HTTP/1.1 408"
+        assert (silent.recv(12), login.recv(12)) == (b"HTTP/1.1 408", b"HTTP/1.1 408")
+        assert (mute.recv(1), half.recv(1)) == (b"", b"")
 
 
 def test_large_instances_pass_through_little_memory(node, http):

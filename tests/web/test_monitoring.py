@@ -121,3 +121,5 @@ def test_readiness_needs_the_inbox_and_not_the_database(open_gateway, tmp_path):
     assert (found["catalog_up"], found["ready"]) == (0, 1) and "received" not in found
     (site.store.root / "inbox").rmdir()
     assert http.get("/readyz").status_code == 503
+    status = http.get("/api/status")
+    assert (status.status_code, "the store cannot be used" in status.text) == (503, True)

@@ -22,6 +22,10 @@ def client(url, **options):
     return httpx.Client(base_url=url, timeout=90, trust_env=False, **options)
 
 
+def is_answering(process):
+    return any(each.status == "ESTABLISHED" for each in process.net_connections("tcp"))
+
+
 def test_a_new_node_is_open_on_loopback_until_a_reload_gives_it_an_account(tmp_path):
     with (
         Node(tmp_path, web={"enabled": True, "allowed_hosts": ["*.example"]}) as node,
@@ -46,7 +50,8 @@ def test_a_new_node_is_open_on_loopback_until_a_reload_gives_it_an_account(tmp_p
             assert web.get("/api/status", headers={"Host": host}).status_code == status, host
         assert web.get("/api/status", headers={"Origin": "http://other.test"}).status_code == 403
 
-        (worker,) = (each for each in node.process.children() if each.nice() >= node.process.nice() + 10)
+        (worker,) = (each for each in node.process.children() if is_answering(each))
+        assert worker.nice() > node.process.nice()
         worker.kill()
         web.close()
         with client(node.url) as web:

@@ -1,14 +1,11 @@
-"""Answering HTTP, in a process that gives way to all the others."""
+"""Answering HTTP."""
 
-import os
 import socket
 import ssl
 
 from node import dimse
 from node.service.workers import Shift
 from node.settings import ServerTls, WebTls
-
-_NICENESS = 10
 
 
 def serve(listener: socket.socket, shift: Shift) -> None:
@@ -23,9 +20,7 @@ def serve(listener: socket.socket, shift: Shift) -> None:
             connection.context = _newest(site.settings.web.tls or tls, connection.context)
 
         context.sni_callback = renew  # type: ignore[assignment]
-    server = Server(site, context, shift.stopping)
-    os.nice(_NICENESS)
-    server.serve_on(listener)
+    Server(site, context, shift.stopping).serve_on(listener)
 
 
 def tls_context(tls: WebTls) -> ssl.SSLContext:

@@ -7,6 +7,6 @@ from node.web.api import description, pictures, protocols, queue, service, studi
 
 __all__ = ["router"]
 
-router = APIRouter(prefix="/api", dependencies=[Depends(viewer)])
+router = APIRouter(prefix="/api", dependencies=[Depends(viewer)], responses=description.ERRORS)
 for part in (service, studies, pictures, queue, protocols, description):
     router.include_router(part.router)

@@ -1,5 +1,6 @@
 """The API's own description."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from fastapi import APIRouter, FastAPI, Request
@@ -10,6 +11,15 @@ _SCHEMES = {
     "token": {"type": "http", "scheme": "bearer"},
     "account": {"type": "http", "scheme": "basic"},
 }
+
+
+@dataclass(frozen=True, slots=True)
+class Error:
+    detail: str
+
+
+# In place of FastAPI's own, which lists a wrong parameter in another form than `errors` answers with.
+ERRORS: dict[int | str, dict[str, Any]] = {"default": {"model": Error, "description": "The cause"}}
 
 
 def describe(app: FastAPI) -> dict[str, Any]:

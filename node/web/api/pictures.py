@@ -11,7 +11,7 @@ from pydantic import BaseModel
 from node import render
 from node.operations import Site, drawing, previews, studies
 from node.web.access import Caller, CurrentSite, Operator, Viewer
-from node.web.parameters import Limit, note_study
+from node.web.parameters import Limit, Offset, Selector, note_study
 
 router = APIRouter(tags=["Pictures"])
 
@@ -27,8 +27,14 @@ class Drawn:
     views: list[render.View]
 
 
+@dataclass(frozen=True, slots=True)
+class Undrawn:
+    instances: list[drawing.Troubled]
+    more: bool
+
+
 class Redo(BaseModel, extra="forbid"):
-    uid: str | None = None
+    uid: Selector | None = None
     only_failed: bool = False
 
 
@@ -90,8 +96,9 @@ def draw_with_facts(
 
 
 @router.get("/instances/{uid:path}/frames")
-def list_frames(site: CurrentSite, uid: str) -> list[render.OrderedFrame]:
+def list_frames(site: CurrentSite, caller: Viewer, uid: str) -> list[render.OrderedFrame]:
     """The frames in the order of their dimensions, such as time, position and data type."""
+    _note(site, caller, uid)
     return drawing.frames(site, uid)
 
 
@@ -101,14 +108,16 @@ def get_preview(site: CurrentSite, caller: Viewer, uid: str) -> Response:
     _note(site, caller, uid)
     if path := drawing.preview_file(site, uid):
         return FileResponse(path)
-    small = render.Options(size=_THUMBNAIL, display=render.Display(site.settings.previews.display))
+    shown = site.settings.previews
+    small = render.Options(size=_THUMBNAIL, display=render.Display(shown.display), luminance=shown.luminance)
     return Response(drawing.draw(site, uid, small, "jpeg").data, media_type="image/jpeg")
 
 
 @router.get("/previews")
-def list_troubled_previews(site: CurrentSite, limit: Limit = 100) -> list[drawing.Troubled]:
-    """The newest instances whose previews failed or wait, each with the reason."""
-    return drawing.troubled(site, limit)
+def list_troubled_previews(site: CurrentSite, limit: Limit = 100, offset: Offset = 0) -> Undrawn:
+    """The instances whose previews failed or wait, newest first, each with the reason."""
+    troubled = drawing.troubled(site, limit + 1, offset)
+    return Undrawn(troubled[:limit], len(troubled) > limit)
 
 
 @router.post("/previews/redo")

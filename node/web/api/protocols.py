@@ -20,7 +20,7 @@ class Listed:
 @router.get("/protocols")
 def list_protocols(site: CurrentSite, limit: Limit = 100, offset: Offset = 0) -> Listed:
     """The site's protocols, then the Defined ones, then the Performed ones, newest first."""
-    listed = protocols.list_protocols(site, performed=offset + limit + 1)[offset:]
+    listed = protocols.list_protocols(site, performed=offset + limit + 1, offset=offset)
     return Listed(listed[:limit], len(listed) > limit)
 
 

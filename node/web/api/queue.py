@@ -10,7 +10,7 @@ from node.catalog.queue import Selection
 from node.catalog.tables import DeliveryState
 from node.operations import echo, queue, resend
 from node.web.access import CurrentSite, Operator
-from node.web.parameters import LARGEST_PAGE, DeliveryId, Limit, Offset
+from node.web.parameters import LARGEST_PAGE, DeliveryId, Limit, Offset, Selector
 
 router = APIRouter(tags=["Queue"])
 
@@ -18,17 +18,17 @@ router = APIRouter(tags=["Queue"])
 class Which(BaseModel, extra="forbid"):
     """Deliveries that meet all that is given."""
 
-    ids: list[DeliveryId] = Field(default=[], max_length=LARGEST_PAGE)
-    destination: str | None = None
-    uid: str | None = Field(default=None, description="Of an instance, a series or a study.")
-    states: list[DeliveryState] = []
+    ids: list[DeliveryId] = Field(default=[], min_length=1, max_length=LARGEST_PAGE)
+    destination: Selector | None = None
+    uid: Selector | None = Field(default=None, description="Of an instance, a series or a study.")
+    states: list[DeliveryState] = Field(default=[], min_length=1)
 
     def selection(self) -> Selection:
         return Selection(self.ids, self.destination, self.uid, self.states)
 
 
 class Again(BaseModel, extra="forbid"):
-    uid: str | None = Field(description="An instance, series or study; null for all that is unrouted.")
+    uid: Selector | None = Field(description="An instance, series or study; null for all that is unrouted.")
     to: list[str] = Field(default=[], description="Default: where today's settings route it.")
 
 

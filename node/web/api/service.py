@@ -1,11 +1,16 @@
 """The node as a whole."""
 
 from fastapi import APIRouter
+from pydantic import BaseModel, Field
 
-from node.operations import activity, running, status, verify
+from node.operations import activity, commitments, retention, running, status, verify
 from node.web.access import CurrentSite, Operator
 
 router = APIRouter(tags=["Node"])
+
+
+class Pass(BaseModel, extra="forbid"):
+    dry_run: bool = Field(description="Whether to change nothing.")
 
 
 @router.get("/status")
@@ -18,6 +23,18 @@ def show_status(site: CurrentSite) -> status.Status:
 def show_activity(site: CurrentSite) -> activity.Activity:
     """Arrivals in each of the last 24 hours, and how many of the last week's studies deviate."""
     return activity.activity(site)
+
+
+@router.get("/commitments")
+def list_commitments(site: CurrentSite) -> commitments.Transactions:
+    """The open Storage Commitment transactions, and what each waits for."""
+    return commitments.open_transactions(site)
+
+
+@router.post("/retention")
+def apply_retention(site: CurrentSite, caller: Operator, asked: Pass) -> retention.Retained:
+    """Deletes what the retention settings allow, and tells what is kept and why."""
+    return retention.retain(site, caller.name, dry_run=asked.dry_run)
 
 
 @router.post("/reload")

@@ -6,7 +6,7 @@ from fastapi import APIRouter
 
 from node.operations import audit, explain, studies
 from node.web.access import CurrentSite, Viewer
-from node.web.parameters import Limit, Offset, Search, note_list, note_study
+from node.web.parameters import Limit, Offset, Search, note_instances, note_list, note_study
 
 router = APIRouter(tags=["Studies"])
 
@@ -15,6 +15,12 @@ router = APIRouter(tags=["Studies"])
 class Explained:
     total: int
     instances: list[explain.Explanation]
+
+
+@dataclass(frozen=True, slots=True)
+class Flagged:
+    instances: list[explain.Explanation]
+    more: bool
 
 
 @router.get("/studies")
@@ -49,11 +55,14 @@ def explain_instances(
 ) -> Explained:
     """Each decision and attempt, for an instance or for those of a series or study."""
     stored = site.instances_named(uid)
-    note_study(site, caller, "explanation", studies.study_of(site, stored[0]))
-    return Explained(len(stored), explain.explain_instances(site, stored[offset : offset + limit]))
+    explained = explain.explain_instances(site, stored[offset : offset + limit])
+    note_instances(site, caller, "explanation", [one.uid for one in explained])
+    return Explained(len(stored), explained)
 
 
 @router.get("/attention")
-def list_flagged(site: CurrentSite, limit: Limit = 100) -> list[explain.Explanation]:
-    """The newest instances whose routing needs a person."""
-    return explain.needing_attention(site, limit)
+def list_flagged(site: CurrentSite, caller: Viewer, limit: Limit = 100, offset: Offset = 0) -> Flagged:
+    """The instances whose routing needs a person, newest first."""
+    flagged = explain.needing_attention(site, limit + 1, offset)
+    note_instances(site, caller, "attention", [one.uid for one in flagged[:limit]])
+    return Flagged(flagged[:limit], len(flagged) > limit)

@@ -10,7 +10,7 @@ from node.operations.activity import activity
 from node.operations.status import status
 from node.web.access import CurrentSite, Viewer
 from node.web.console.pages import page
-from node.web.parameters import note_list
+from node.web.parameters import note_instances, note_list
 
 router = APIRouter()
 
@@ -25,7 +25,7 @@ def overview(request: Request, site: CurrentSite, caller: Viewer) -> Response:
     return page(
         request,
         "overview",
-        status=status(site, backlog_only=True),
+        status=status(site),
         activity=activity(site),
         latest=latest,
         reload=running.last_reload(site.run_dir),
@@ -33,8 +33,9 @@ def overview(request: Request, site: CurrentSite, caller: Viewer) -> Response:
 
 
 @router.get("/attention")
-def attention(request: Request, site: CurrentSite) -> Response:
+def attention(request: Request, site: CurrentSite, caller: Viewer) -> Response:
     flagged, by_flag = explain.needing_attention(site, _NEWEST_FLAGGED), defaultdict(list)
+    note_instances(site, caller, "attention", [one.uid for one in flagged])
     for one in flagged:
         for flag in one.flags:
             by_flag[flag].append(one)

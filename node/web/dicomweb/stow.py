@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Sequence
-from dataclasses import replace
 
 from fastapi import APIRouter, HTTPException, Request, Response
 from fastapi.concurrency import run_in_threadpool
@@ -13,6 +12,7 @@ from node.web.access import Caller, CurrentSite, Operator, is_open
 from node.web.dicomweb import media, model
 from node.web.dicomweb.resources import STUDY, note_upload, url_of
 from node.web.dicomweb.upload import Malformed, Outcome, Upload
+from node.web.guard import IDLE
 
 router = APIRouter()
 
@@ -75,7 +75,6 @@ async def _receive(request: Request, site: Site, upload: Upload) -> tuple[int, A
     )
     if int(request.headers.get("content-length", 0)) > limits.upload_size:
         return 413, too_large
-    unreadable = Answer(Status.CANNOT_UNDERSTAND, "nothing came for as long as limits.idle allows")
     try:
         while chunk := await asyncio.wait_for(anext(chunks), limits.idle):
             if (size := size + len(chunk)) > limits.upload_size:
@@ -83,9 +82,9 @@ async def _receive(request: Request, site: Site, upload: Upload) -> tuple[int, A
             await run_in_threadpool(upload.write, chunk)
         await run_in_threadpool(upload.finish)
     except TimeoutError:
-        return 408, unreadable
+        return 408, Answer(Status.CANNOT_UNDERSTAND, IDLE)
     except Malformed as error:
-        return 400, replace(unreadable, comment=str(error))
+        return 400, Answer(Status.CANNOT_UNDERSTAND, str(error))
     return None
 
 

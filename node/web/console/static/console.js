@@ -24,7 +24,7 @@ function isInUse(main) {
 
 async function refresh(main) {
   if (isInUse(main)) return;
-  const response = await fetch(location.href, { headers: { Accept: "text/html" } });
+  const response = await fetch(location.href, { headers: { Accept: "text/html" }, signal: AbortSignal.timeout(REFRESH_MS) });
   if (response.redirected) return location.reload(); // the session has ended
   if (!response.ok) throw new Error(response.statusText);
   const fresh = new DOMParser().parseFromString(await response.text(), "text/html").querySelector("main");

@@ -26,8 +26,8 @@ async function get(member, what, query = {}) {
   const given = new URLSearchParams(Object.entries(query).filter(([, value]) => value != null));
   const response = await fetch(`/api/instances/${encodeURIComponent(member.uid)}/${what}?${given}`);
   if (response.status === 401) location.reload();
-  const answer = await response.json();
-  if (!response.ok) throw new Error(answer.detail);
+  const answer = await response.json().catch(() => ({ detail: `the answer was ${response.status} ${response.statusText}` }));
+  if (answer.detail) throw new Error(answer.detail);
   return answer;
 }
 
@@ -48,9 +48,10 @@ async function update() {
 
 async function load(member) {
   if (framesOf !== member) {
-    [frames, framesOf] = [[], member];
+    [frames, framesOf] = [[], null];
     try {
       if (member.frames > 1) frames = await get(member, "frames");
+      framesOf = member;
     } finally {
       wanted.frame = frames.some(({ frame }) => frame === wanted.frame) ? wanted.frame : (frames[0]?.frame ?? null);
       buildAxes();
@@ -221,7 +222,7 @@ stage.addEventListener("keydown", (event) => {
   else if (right !== undefined) step(right && axes.length > 1 ? 1 : 0, right + down);
   else if (key === "home" || key === "end") step(0, key === "end" ? Infinity : -Infinity);
   else if (key === "r") chooseView(wanted.view);
-  else if (key === "v" && shown?.views.length) chooseView(((wanted.view ?? 1) % shown.views.length) + 1);
+  else if (key === "v" && shown?.views.length) chooseView(((wanted.view ?? shown.facts.view ?? 1) % shown.views.length) + 1);
   else return;
   event.preventDefault();
 });
