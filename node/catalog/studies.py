@@ -25,9 +25,9 @@ def of_series(connection: Connection, series_id: int | None) -> AnyRow | None:
 
 
 def of_instances(connection: Connection, uids: Collection[str]) -> Sequence[AnyRow]:
-    """Of every version, since a correction may have moved an instance to another patient."""
-    ids = select(Series.study_id).join(Instance).where(Instance.sop_instance_uid.in_(uids))
-    return connection.execute(select(Study).where(Study.id.in_(ids))).all()
+    """A row for each version, the newest last."""
+    query = select(Study, Instance.sop_instance_uid).select_from(Study).join(Series).join(Instance)
+    return connection.execute(query.where(Instance.sop_instance_uid.in_(uids)).order_by(Instance.id)).all()
 
 
 def series(connection: Connection, study_ids: Collection[int]) -> Sequence[AnyRow]:

@@ -155,9 +155,10 @@ def study_of(site: Site, instance: AnyRow) -> StudyLabel | None:
     return _label(row) if row else None
 
 
-def of_instances(site: Site, uids: Collection[str]) -> list[StudyLabel]:
+def of_instances(site: Site, uids: Collection[str]) -> dict[str, StudyLabel]:
+    """By SOP Instance UID."""
     with site.catalog.read() as connection:
-        return [_label(row) for row in studies.of_instances(connection, uids)]
+        return {row.sop_instance_uid: _label(row) for row in studies.of_instances(connection, uids)}
 
 
 def stack(site: Site, instance: AnyRow) -> Stack:

@@ -14,6 +14,7 @@ from node.web.logins import Logins
 def create_app(site: Site) -> FastAPI:
     app = FastAPI(title="dicom-node", version=version("dicom-node"), openapi_url=None)
     app.state.site, app.state.logins = site, Logins(site)
+    app.add_middleware(dicomweb.keeping_slashes)
     app.add_middleware(Guard, site=site)
     answer_errors(app)
     app.mount("/static", console.static_files)

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 import structlog
 from fastapi import FastAPI, Request
 from fastapi.exceptions import RequestValidationError
-from fastapi.responses import JSONResponse, Response
+from fastapi.responses import Response
 from starlette.exceptions import HTTPException
 
 from node.catalog import CatalogError
 from node.operations import NotFound, OperationError
 from node.operations.drawing import Busy, CannotDraw
+from node.web.answers import JsonAnswer
 from node.web.console import error_page
 
 _log = structlog.get_logger()
@@ -42,5 +43,4 @@ def _answer(request: Request, error: Exception) -> Response:
     )
     if is_person and not request.url.path.startswith("/dicom-web/"):
         return error_page(request, status, str(detail))
-    # It can quote a JSON body, and so hold half of a surrogate pair.
-    return JSONResponse({"detail": str(detail).encode(errors="replace").decode()}, status, headers)
+    return JsonAnswer({"detail": detail}, status, headers)

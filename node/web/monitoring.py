@@ -23,12 +23,12 @@ router = APIRouter(include_in_schema=False)
 _NO_SUCH_KEY = "19700101T000000000000-00000000"
 
 
-@router.get("/healthz")
+@router.api_route("/healthz", methods=["GET", "HEAD"])
 async def is_alive() -> dict[str, bool]:
     return {"alive": True}
 
 
-@router.get("/readyz")
+@router.api_route("/readyz", methods=["GET", "HEAD"])
 def is_ready(site: CurrentSite) -> Response:
     """Whether an instance could be stored now. That needs no database, so none is asked."""
     cause = _hindrance(site)

@@ -48,8 +48,8 @@ def note_list(site: Site, caller: Caller, what: str, shown: Iterable[StudyLabel]
 
 
 def note_instances(site: Site, caller: Caller, what: str, uids: Collection[str]) -> None:
-    found = studies.of_instances(site, uids)
+    found = set(studies.of_instances(site, uids).values())
     if len(found) == 1:
-        note_study(site, caller, what, found[0])
+        note_study(site, caller, what, found.pop())
     else:
         note_list(site, caller, what, found)

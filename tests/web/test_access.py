@@ -46,7 +46,7 @@ def test_every_route_refuses_a_stranger(hospital, routes):
     with hospital.client() as stranger:
         assert statuses(stranger, routes) == dict.fromkeys(routes, 401)
         assert stranger.get("/api/status").headers["www-authenticate"].startswith("Basic")
-        assert stranger.get("/healthz").status_code == 200
+        assert stranger.get("/healthz").status_code == stranger.head("/readyz").status_code == 200
 
 
 def test_every_action_refuses_a_viewer(as_viewer, routes):

@@ -120,6 +120,7 @@ def test_a_destination_is_echoed_paused_and_resumed(page):
     for button, said in (("Echo", "answers in"), ("Pause", "raw is paused"), ("Resume", "raw is resumed")):
         row.get_by_role("button", name=button).click()
         expect(page.get_by_role("status")).to_contain_text(said)
+        assert ("destination is paused" in page.request.get("/").text()) == (button == "Pause")
     page.get_by_role("row").filter(has_text="RESEARCH").get_by_role("button", name="Echo").click()
     expect(page.get_by_role("status")).to_contain_text("connection refused")
 
@@ -156,9 +157,20 @@ def test_an_mpr_state_shows_its_picture(page, hospital):
 
 
 def test_the_viewer_says_why_there_is_no_picture(page, hospital):
-    page.goto(f"/viewer/{hospital.uid('broken')}")
+    page.goto("/attention")
+    page.get_by_role("link", name="PHANTOM, CRACKED").click()
+    page.get_by_role("link", name="Open the viewer").click()
     expect(page.get_by_role("alert")).to_contain_text("truncated")
     assert "422" in page.trouble.pop()
+
+
+def test_the_viewer_asks_again_for_frames_that_it_could_not_get(page, hospital):
+    page.route("**/frames?*", lambda route: route.fulfill(status=503, body="Service Unavailable"), times=1)
+    page.goto(f"/viewer/{hospital.uid('photoacoustic')}")
+    expect(page.get_by_role("alert")).to_contain_text("the answer was 503")
+    assert "503" in page.trouble.pop()
+    page.locator("#stage").press("r")
+    expect(page.get_by_role("slider")).to_have_count(3)
 
 
 def test_received_text_stays_text_on_every_page(page, hospital):

@@ -156,6 +156,30 @@ def test_urls_lead_through_the_proxy_that_was_used(http, ct):
     assert study["00081190"]["Value"] == [f"http://gateway.test/dicom-web/studies/{ct.StudyInstanceUID}"]
 
 
+@pytest.mark.filterwarnings("ignore:Invalid value")
+def test_the_urls_given_for_faulty_uids_lead_to_their_instance(http):
+    dataset = fresh(
+        StudyInstanceUID="1/../series/2", SeriesInstanceUID="1%2F?#", SOPInstanceUID="1.2/metadata"
+    )
+    report = http.post("/studies/1%2F..%2Fseries%2F2", content=body(encoded(dataset)), headers=UPLOAD).json()
+    (url,) = column(report, REFERENCED, "00081190")
+    ((_, file),) = parts(http.get(url))
+    assert bare(file) == bare(encoded(dataset))
+    (found,) = http.get(url.rpartition("/")[0]).json()
+    assert found["00081190"]["Value"] == [url]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_text_that_is_no_unicode_costs_no_answer(node, http):
+    texts = {"WindowCenter": 40, "WindowWidth": 400, "WindowCenterWidthExplanation": "A+2AA-"}
+    dataset = fresh(SpecificCharacterSet="ISO_IR 192", **texts)
+    content = body(encoded(dataset).replace(b"ISO_IR 192", b"utf_7     "))
+    http.post("/studies", content=content, headers=UPLOAD).raise_for_status()
+    assert http.get(f"{path(dataset)}/metadata").json()[0]["00281055"]["Value"] == ["A\ud800"]
+    drawn = http.get(f"{node.url}/api/instances/{dataset.SOPInstanceUID}/drawing").json()
+    assert drawn["views"][0]["label"] == "A?"
+
+
 def test_each_part_gets_its_own_answer(http):
     good, foreign = fresh(), fresh()
     cut = fresh(StudyInstanceUID=good.StudyInstanceUID)

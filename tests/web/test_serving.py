@@ -10,9 +10,12 @@ import sys
 import httpx
 import pytest
 import trustme
+from fastapi.testclient import TestClient
 
+from node.web.app import create_app
 from node.web.console.pages import local
 from tests.support.commands import command
+from tests.support.gateway import image, nowhere
 from tests.support.node import Node
 from tests.support.peers import echoscu
 from tests.support.tools import free_port, wait_until
@@ -70,6 +73,14 @@ def test_a_new_node_is_open_on_loopback_until_a_reload_gives_it_an_account(tmp_p
             assert web.get("/api/status", auth=("ada", "long enough")).status_code == 200
             assert web.get("/api/status", headers={"Authorization": f"Bearer {token}"}).status_code == 200
         assert node.stop() == 0
+
+
+def test_the_overview_tells_of_deliveries_to_a_removed_destination(open_gateway):
+    gateway = open_gateway(destinations={"old": nowhere("OLD")}, routing={"default": ["old"]})
+    gateway.receive(image())
+    gateway.configure(destinations={}, routing={})
+    page = TestClient(create_app(gateway.site), "http://127.0.0.1").get("/").text
+    assert "<b>1</b> delivery waits for a removed destination" in page
 
 
 def test_https_takes_a_renewed_certificate_without_a_restart(tmp_path):

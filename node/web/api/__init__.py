@@ -3,10 +3,16 @@
 from fastapi import APIRouter, Depends
 
 from node.web.access import viewer
+from node.web.answers import JsonAnswer
 from node.web.api import description, pictures, protocols, queue, service, studies
 
 __all__ = ["router"]
 
-router = APIRouter(prefix="/api", dependencies=[Depends(viewer)], responses=description.ERRORS)
+router = APIRouter(
+    prefix="/api",
+    dependencies=[Depends(viewer)],
+    responses=description.ERRORS,
+    default_response_class=JsonAnswer,
+)
 for part in (service, studies, pictures, queue, protocols, description):
     router.include_router(part.router)

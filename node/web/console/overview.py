@@ -10,7 +10,7 @@ from node.operations.activity import activity
 from node.operations.status import status
 from node.web.access import CurrentSite, Viewer
 from node.web.console.pages import page
-from node.web.parameters import note_instances, note_list
+from node.web.parameters import note_list
 
 router = APIRouter()
 
@@ -35,7 +35,9 @@ def overview(request: Request, site: CurrentSite, caller: Viewer) -> Response:
 @router.get("/attention")
 def attention(request: Request, site: CurrentSite, caller: Viewer) -> Response:
     flagged, by_flag = explain.needing_attention(site, _NEWEST_FLAGGED), defaultdict(list)
-    note_instances(site, caller, "attention", [one.uid for one in flagged])
+    previews = drawing.troubled(site, _NEWEST_PREVIEWS)
+    labels = studies.of_instances(site, [one.uid for one in flagged] + [one.uid for one in previews])
+    note_list(site, caller, "attention", labels.values())
     for one in flagged:
         for flag in one.flags:
             by_flag[flag].append(one)
@@ -44,5 +46,6 @@ def attention(request: Request, site: CurrentSite, caller: Viewer) -> Response:
         "attention",
         by_flag=by_flag,
         is_cut=len(flagged) == _NEWEST_FLAGGED,
-        previews=drawing.troubled(site, _NEWEST_PREVIEWS),
+        previews=previews,
+        labels=labels,
     )

@@ -1,5 +1,7 @@
 """The deliveries that wait, failed or are done."""
 
+from typing import Annotated
+
 from fastapi import APIRouter, Request, Response
 
 from node.catalog.queue import Selection
@@ -8,7 +10,7 @@ from node.operations import queue, studies
 from node.operations.status import status
 from node.web.access import CurrentSite, Viewer
 from node.web.console.pages import page
-from node.web.parameters import Offset, note_list
+from node.web.parameters import Blank, Offset, note_list
 
 router = APIRouter()
 
@@ -22,7 +24,7 @@ def deliveries(
     caller: Viewer,
     destination: str = "",
     uid: str = "",
-    state: DeliveryState | None = None,
+    state: Annotated[DeliveryState | None, Blank] = None,
     offset: Offset = 0,
 ) -> Response:
     selection = Selection(destination=destination, uid=uid, states=[state] if state else queue.OPEN)

@@ -14,7 +14,7 @@ from node.operations import Site
 from node.pixels import PixelError, read_header
 from node.web.access import CurrentSite, Viewer, note_viewing
 from node.web.dicomweb import media, model
-from node.web.dicomweb.resources import SERIES, STUDY, await_uploads, get, limits_of, url_of
+from node.web.dicomweb.resources import SERIES, STUDY, await_uploads, get, limits_of, uids_of, url_of
 
 router = APIRouter()
 
@@ -94,7 +94,7 @@ class _Search:
 )
 def search(request: Request, site: CurrentSite, caller: Viewer) -> Response:
     media_type, asked = model.chosen_type(request), _read(request)
-    for keyword, uid in zip(_UIDS, request.path_params.values(), strict=False):
+    for keyword, uid in zip(_UIDS, uids_of(request).values(), strict=False):
         if uid not in re.split(r"[,\\]", asked.keys.get(keyword, uid)):
             return Response(status_code=204)
         asked.keys[keyword] = uid

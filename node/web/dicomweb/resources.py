@@ -7,10 +7,11 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 from typing import Annotated, TypeVar
-from urllib.parse import quote
+from urllib.parse import quote, unquote
 
 import structlog
 from fastapi import APIRouter, Depends, HTTPException, Request
+from starlette.types import ASGIApp, Receive, Scope, Send
 
 from node.catalog import hierarchy
 from node.catalog.instances import AnyRow
@@ -39,6 +40,23 @@ def get(router: APIRouter, *paths: str) -> Callable[[_Handler], _Handler]:
         return handler
 
     return register
+
+
+def keeping_slashes(app: ASGIApp) -> ASGIApp:
+    """A faulty UID can hold a slash, so the steps of a path stay quoted until `uids_of` reads them."""
+
+    async def route(scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["path"].startswith(f"{ROOT}/"):
+            steps = scope["raw_path"].decode("latin-1").split("/")
+            scope["path"] = "/".join(unquote(step).replace("%", "%25").replace("/", "%2F") for step in steps)
+        await app(scope, receive, send)
+
+    return route
+
+
+def uids_of(request: Request) -> dict[str, str]:
+    """Those in the URL, from the study's downwards."""
+    return {name: unquote(text) for name, text in request.path_params.items()}
 
 
 def url_of(request: Request, *uids: str) -> str:
@@ -108,7 +126,7 @@ class Resource:
 
 def _find(request: Request, site: CurrentSite, caller: Viewer) -> Resource:
     await_uploads(request, site)
-    uids = request.path_params
+    uids = uids_of(request)
     with site.catalog.read() as connection:
         found = hierarchy.files(connection, uids["study"], uids.get("series"), uids.get("instance"))
     if not found:

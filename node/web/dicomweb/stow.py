@@ -10,7 +10,7 @@ from node.dimse import Answer, Sender, Status
 from node.operations import Site
 from node.web.access import Caller, CurrentSite, Operator, is_open
 from node.web.dicomweb import media, model
-from node.web.dicomweb.resources import STUDY, note_upload, url_of
+from node.web.dicomweb.resources import STUDY, note_upload, uids_of, url_of
 from node.web.dicomweb.upload import Malformed, Outcome, Upload
 from node.web.guard import IDLE
 
@@ -23,7 +23,7 @@ ANONYMOUS = "STOW-RS"  # the calling AE title where there are no accounts
 @router.post(STUDY)
 async def store_instances(request: Request, site: CurrentSite, caller: Operator) -> Response:
     media_type, boundary = model.chosen_type(request), _boundary(request)
-    upload = Upload(site, _sender(site, caller), request.path_params.get("study"), boundary)
+    upload = Upload(site, _sender(site, caller), uids_of(request).get("study"), boundary)
     try:
         broken = await _receive(request, site, upload)
     finally:
