@@ -1,6 +1,7 @@
 """Taking in a file as if it had been received."""
 
 from collections.abc import Callable
+from os import SEEK_END
 from pathlib import Path
 from typing import BinaryIO
 
@@ -42,9 +43,14 @@ def take_stream(
     file.seek(0)
     syntax, identity = _read_meta(file)
     start = file.tell()
+
+    def read(at: int, size: int) -> bytes:
+        file.seek(start + at)
+        return file.read(size)
+
     try:
         # Where the two disagree, the data set is right and its meta information is stale.
-        identity = identify(file, syntax, settings.limits) or identity
+        identity = identify(read, file.seek(0, SEEK_END) - start, syntax, settings.limits) or identity
     except Refused as refusal:
         return Answer(refusal.status, str(refusal))
     if not all(identity):

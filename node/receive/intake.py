@@ -71,16 +71,17 @@ class Intake:
                 raise Refused(Status.CANNOT_UNDERSTAND, f"the SOP {name} UID has {len(uid)} characters")
 
     def _check_space(self) -> None:
-        if self._store.free_space() < self._settings.node.min_free:
+        room = self._store.reserve.room()
+        if room.free < self._settings.node.min_free:
             raise Refused(Status.OUT_OF_RESOURCES, "the disk has less room than node.min_free")
-        if self._store.reserve.spare() <= 0:
+        if room.spare <= 0:
             raise Refused(Status.OUT_OF_RESOURCES, "the disk is full")
 
     def _check_data_set(self, incoming: Incoming) -> None:
         request = self._request
         if not incoming.size:
             raise Refused(Status.CANNOT_UNDERSTAND, "the data set is empty")
-        found = identify(incoming.data_set(), request.transfer_syntax_uid, self._settings.limits)
+        found = identify(incoming.read, incoming.size, request.transfer_syntax_uid, self._settings.limits)
         if found is None:
             return
         for name, inside, announced in (

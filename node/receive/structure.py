@@ -3,26 +3,30 @@
 It decodes no value but two UIDs, and forgives whatever leaves the rest of the data set readable.
 """
 
-import io
 import struct
 import zlib
+from collections.abc import Callable
 from contextlib import suppress
-from typing import BinaryIO, NamedTuple
+from typing import NamedTuple
 
 from pydicom.uid import UID
 
 from node.dimse import Status
 from node.settings import Limits
 
-_SOP_CLASS_UID = 0x0008_0016
-_SOP_INSTANCE_UID = 0x0008_0018
+_SOP_CLASS_UID, _SOP_INSTANCE_UID = _UIDS = 0x0008_0016, 0x0008_0018
 _PIXEL_DATA = 0x7FE0_0010
 _ITEM, _ITEM_END, _SEQUENCE_END = 0xFFFE_E000, 0xFFFE_E00D, 0xFFFE_E0DD
 _UNDEFINED = 0xFFFF_FFFF
 _LONG_VRS = frozenset(b"OB OD OF OL OV OW SQ SV UC UN UR UT UV".split())
+_SHORT_VRS = frozenset(b"AE AS AT CS DA DS DT FD FL IS LO LT PN SH SL SS ST TM UI UL US".split())
+_ITEM_BYTES = b"\xfe\xff\x00\xe0"
 _DEFLATED = ("1.2.840.10008.1.2.1.99", "1.2.840.10008.1.2.4.95", "1.2.840.10008.1.2.4.205")
 _IMPLICIT, _BIG_ENDIAN = "1.2.840.10008.1.2", "1.2.840.10008.1.2.2"
 _BLOCK = 1 << 14
+
+Read = Callable[[int, int], bytes]
+"""Gives up to so many bytes of the data set, from a position in it."""
 
 
 class Refused(Exception):
@@ -57,9 +61,10 @@ _EXPLICIT_LITTLE = _Encoding.of("<", explicit=True)
 _EXPLICIT_BIG = _Encoding.of(">", explicit=True)
 
 
-def identify(data: BinaryIO, transfer_syntax_uid: str, limits: Limits) -> Identity | None:
-    """Reads from the present position to the end. None if a private syntax hides the structure."""
-    source = _Inflating(data, limits.inflated_size) if transfer_syntax_uid in _DEFLATED else _Plain(data)
+def identify(read: Read, size: int, transfer_syntax_uid: str, limits: Limits) -> Identity | None:
+    """None if a private syntax hides the structure."""
+    is_deflated = transfer_syntax_uid in _DEFLATED
+    source = _Inflating(read, limits.inflated_size) if is_deflated else _Plain(read, size)
     encodings = {_IMPLICIT: _IMPLICIT_LITTLE, _BIG_ENDIAN: _EXPLICIT_BIG}
     walk = _Walk(source, limits.sequence_depth)
     try:
@@ -72,14 +77,11 @@ def identify(data: BinaryIO, transfer_syntax_uid: str, limits: Limits) -> Identi
 
 
 class _Plain:
-    def __init__(self, file: BinaryIO) -> None:
-        self._file = file
-        self._start = file.tell()
-        self._size = file.seek(0, io.SEEK_END) - self._start
+    def __init__(self, read: Read, size: int) -> None:
+        self._read, self._size = read, size
 
     def block(self, at: int) -> bytes:
-        self._file.seek(self._start + at)
-        return self._file.read(_BLOCK)
+        return self._read(at, _BLOCK) if at < self._size else b""
 
     def reaches(self, at: int) -> bool:
         return at <= self._size
@@ -88,8 +90,8 @@ class _Plain:
 class _Inflating:
     """Reads only forwards, and holds one block however far the data inflates."""
 
-    def __init__(self, file: BinaryIO, limit: int) -> None:
-        self._file, self._limit = file, limit
+    def __init__(self, read: Read, limit: int) -> None:
+        self._read, self._limit, self._taken = read, limit, 0
         self._inflater = zlib.decompressobj(-zlib.MAX_WBITS)
         self._held, self._size = b"", 0
 
@@ -102,7 +104,9 @@ class _Inflating:
 
     def reaches(self, at: int) -> bool:
         while self._size < at and not self._inflater.eof:
-            deflated = self._inflater.unconsumed_tail or self._file.read(1 << 16)
+            if not (deflated := self._inflater.unconsumed_tail):
+                deflated = self._read(self._taken, 1 << 16)
+                self._taken += len(deflated)
             try:
                 inflated = self._inflater.decompress(deflated, 1 << 20)
             except zlib.error:
@@ -146,8 +150,27 @@ class _Walk:
             (length,) = encoding.long.unpack_from(raw, 8)
         return group << 16 | element, vr, length
 
+    def _hurry(self, encoding: _Encoding, end: int | None) -> None:
+        """Passes the elements that need no look, as most are, while they lie well within the block."""
+        block, at, (explicit, header, long) = self._block, self._at - self._block_at, encoding
+        last = (len(block) if end is None else min(len(block), end - self._block_at)) - 12
+        while 0 <= at <= last:
+            group, element, vr, length = header.unpack_from(block, at)
+            if explicit:
+                is_plain = vr in _SHORT_VRS
+            else:
+                (length,), is_plain = (
+                    long.unpack_from(block, at + 4),
+                    not block.startswith(_ITEM_BYTES, at + 8),
+                )
+            if not is_plain or at + 8 + length > last or group == 0xFFFE or group << 16 | element in _UIDS:
+                break
+            at += 8 + length
+        self._at = self._block_at + at
+
     def data_set(self, encoding: _Encoding, depth: int, end: int | None) -> None:
         while end is None or self._at < end:
+            self._hurry(encoding, end)
             header = self._header(encoding)
             if header is None:
                 if depth or any(self._peek(8)):
@@ -161,9 +184,9 @@ class _Walk:
                 self._items(tag, nested, depth + 1, None)
                 continue
             after = self._at + length
-            if not depth and tag in (_SOP_CLASS_UID, _SOP_INSTANCE_UID):
+            if not depth and tag in _UIDS:
                 self.uids.setdefault(tag, self._peek(min(length, _BLOCK)).decode("latin-1").strip("\0 "))
-            elif vr == b"SQ" or (vr in (b"", b"UN") and length >= 8 and self._peek(4) == b"\xfe\xff\x00\xe0"):
+            elif vr == b"SQ" or (vr in (b"", b"UN") and length >= 8 and self._peek(4) == _ITEM_BYTES):
                 with suppress(_Malformed):  # its length still tells where the next element is
                     self._items(tag, nested, depth + 1, after)
             if not self._source.reaches(after):

@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, TypeVar
 
 import boto3
 from boto3.exceptions import Boto3Error
@@ -39,15 +39,15 @@ class Bucket:
         self._clients: dict[int, Any] = {}  # by process, since connections must not cross a fork
         self._connecting: dict[int, threading.Lock] = {}
 
-    def adopt(self, file: BinaryIO, path: Path, name: str) -> None:
-        with self._s3() as s3:
+    def adopt(self, descriptor: int, path: str, name: str) -> None:
+        with self._s3() as s3, open(descriptor, "rb", closefd=False) as file:
             if file.seek(0, os.SEEK_END) > _PART:
-                s3.upload_file(str(path), self._bucket, self._prefix + name, Config=_TRANSFER)
+                s3.upload_file(path, self._bucket, self._prefix + name, Config=_TRANSFER)
             else:
                 file.seek(0)
                 s3.put_object(**self._at(name), Body=file)
         with suppress(OSError):  # it is safe already, and `sweep` will see to it
-            path.unlink()
+            Path(path).unlink()
 
     def move(self, targets: Mapping[str, str]) -> None:
         def move_one(name: str) -> None:

@@ -18,7 +18,7 @@ def is_passing(error: Exception) -> bool:
     return isinstance(error, OSError) and error.errno not in (errno.ENOENT, errno.EIO, errno.EACCES)
 
 
-def sync_folder(folder: Path) -> None:
+def sync_folder(folder: str | Path) -> None:
     descriptor = os.open(folder, os.O_RDONLY)
     try:
         os.fsync(descriptor)

@@ -1,12 +1,12 @@
 """A file while it is being received."""
 
 import fcntl
+import os
 import secrets
 from contextlib import suppress
 from dataclasses import replace
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import BinaryIO
 
 import xxhash
 
@@ -16,52 +16,62 @@ from node.store.shelf import Shelf
 
 
 class Incoming:
-    """Is a .part file in the inbox until `commit` has made it safe."""
+    """Is a .part file in the inbox until `commit` has made it safe.
+
+    It has a bare descriptor: a file object doubles the system calls, and each lets another thread cut in.
+    """
 
     def __init__(self, inbox: Path, receipt: Receipt, shelf: Shelf) -> None:
         self._receipt, self._shelf = receipt, shelf
         self._checksum = xxhash.xxh3_128()
+        self._start = len(receipt.encode())
         self.size = 0
-        while not self._create(inbox / f"{secrets.token_hex(12)}.part"):
+        while not self._create(f"{inbox}/{secrets.token_hex(12)}.part"):
             self.discard()
 
-    def _create(self, path: Path) -> bool:
+    def _create(self, path: str) -> bool:
         """False if another process's `sweep` came between the opening and the lock."""
-        self._path, self._file = path, open(path, "x+b", opener=private)  # noqa: SIM115
+        self._path, self._descriptor = path, private(path, os.O_RDWR | os.O_CREAT | os.O_EXCL)
         try:
-            fcntl.flock(self._file, fcntl.LOCK_EX)  # tells `sweep` that the writer lives
-            self._start = self._file.write(self._receipt.encode())
-            return path.exists()
+            fcntl.flock(self._descriptor, fcntl.LOCK_EX)  # tells `sweep` that the writer lives
         except OSError:
             self.discard()
             raise
+        return os.access(path, os.F_OK)
 
     def write(self, data: bytes | memoryview) -> None:
         self._checksum.update(data)
-        self.size += self._file.write(data)
+        self._write_at(self._start + self.size, data)
+        self.size += len(data)
 
-    def data_set(self) -> BinaryIO:
-        """What has been written, for reading."""
-        self._file.seek(self._start)
-        return self._file
+    def read(self, at: int, size: int) -> bytes:
+        """From the data set."""
+        return os.pread(self._descriptor, size, self._start + at)
 
     def commit(self) -> str:
         """Returns the file's key, once it would survive a power cut."""
         now = datetime.now(UTC)
         receipt = replace(self._receipt, received_at=now, size=self.size, checksum=self._checksum.hexdigest())
-        self._file.seek(0)
-        self._file.write(receipt.encode())
-        self._file.flush()
+        self._write_at(0, receipt.encode())
         key = f"{now:%Y%m%dT%H%M%S%f}-{secrets.token_hex(4)}"
-        self._shelf.adopt(self._file, self._path, f"inbox/{key}.dcm")
-        self._file.close()
+        self._shelf.adopt(self._descriptor, self._path, f"inbox/{key}.dcm")
+        self._close()
         return key
 
     def discard(self) -> None:
         with suppress(OSError):
-            self._path.unlink()
-        with suppress(OSError):  # closing flushes, which fails again on a full disk
-            self._file.close()
+            Path(self._path).unlink()
+        self._close()
+
+    def _write_at(self, at: int, data: bytes | memoryview) -> None:
+        done = 0
+        while done < len(data):  # a disk that fills up takes a part, and fails only at the next call
+            done += os.pwrite(self._descriptor, data[done:], at + done)
+
+    def _close(self) -> None:
+        descriptor, self._descriptor = self._descriptor, -1  # its number may be another file's at once
+        with suppress(OSError):
+            os.close(descriptor)
 
 
 def sweep(inbox: Path) -> None:

@@ -1,13 +1,23 @@
 """Room that is kept for the day the disk is full. Without it no delivery could be recorded, so none made."""
 
 import os
-import shutil
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from node.store.disk import private
 
 _LARGEST = 32 << 20
+
+
+class Room(NamedTuple):
+    free: int
+    reserve: int
+
+    @property
+    def spare(self) -> int:
+        """What files may take. The rest is the database's, and a released reserve is too."""
+        return self.free - 2 * self.reserve
 
 
 class Reserve:
@@ -15,20 +25,14 @@ class Reserve:
         self._root = root
         self._path = root / "scratch" / "reserve"
 
-    def _room(self) -> tuple[int, int]:
-        """The free space, and the reserve's size."""
-        usage = shutil.disk_usage(self._root)
-        return usage.free, min(_LARGEST, usage.total // 16)
-
-    def spare(self) -> int:
-        """The free space that files may take. The rest is the database's, and a released reserve is too."""
-        free, size = self._room()
-        return free - 2 * size
+    def room(self) -> Room:
+        disk = os.statvfs(self._root)
+        return Room(disk.f_bavail * disk.f_frsize, min(_LARGEST, disk.f_blocks * disk.f_frsize // 16))
 
     def tend(self) -> None:
         """Releases the reserve when the disk is all but full, and takes it again when there is room."""
         with suppress(OSError):
-            free, size = self._room()
+            free, size = self.room()
             if free < size // 2:
                 self._path.unlink(missing_ok=True)
             elif free > 4 * size and not self._path.exists() and hasattr(os, "posix_fallocate"):

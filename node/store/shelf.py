@@ -4,7 +4,7 @@ import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path
-from typing import BinaryIO, Protocol
+from typing import Protocol
 
 from node.store.disk import make_folder, private, sync_folder
 
@@ -12,8 +12,8 @@ from node.store.disk import make_folder, private, sync_folder
 class Shelf(Protocol):
     """Every failure is an OSError. Unless a method says otherwise, its change survives a power cut."""
 
-    def adopt(self, file: BinaryIO, path: Path, name: str) -> None:
-        """Takes over an open, flushed file of the local inbox."""
+    def adopt(self, descriptor: int, path: str, name: str) -> None:
+        """Takes over an open file of the local inbox."""
 
     def move(self, targets: Mapping[str, str]) -> None: ...
 
@@ -52,10 +52,10 @@ class Folder:
     def __init__(self, root: Path) -> None:
         self._root = root
 
-    def adopt(self, file: BinaryIO, path: Path, name: str) -> None:
-        os.fsync(file.fileno())
-        path.rename(self._root / name)
-        sync_folder(path.parent)
+    def adopt(self, descriptor: int, path: str, name: str) -> None:
+        os.fsync(descriptor)
+        os.rename(path, f"{self._root}/{name}")  # noqa: PTH104
+        sync_folder(path.rpartition("/")[0])
 
     def move(self, targets: Mapping[str, str]) -> None:
         for folder in self._folders(targets.values()):

@@ -9,7 +9,6 @@ previews/Y/M/D/H/KEY-N.jpg
 import errno
 import re
 import secrets
-import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, suppress
 from datetime import UTC, datetime
@@ -60,7 +59,7 @@ class Store:
 
     def free_space(self) -> int:
         """In the data folder, through which a bucket's files pass too."""
-        return shutil.disk_usage(self.root).free
+        return self.reserve.room().free
 
     def begin(self, receipt: Receipt) -> Incoming:
         return Incoming(self._inbox, receipt, self._shelf)
@@ -84,6 +83,9 @@ class Store:
 
     def inbox(self) -> list[str]:
         return sorted(_keys_of(self._shelf.names("inbox"), ".dcm"))
+
+    def last_change_of_inbox(self) -> float:
+        return self._inbox.stat().st_mtime
 
     def keep(self, keys: Iterable[str]) -> list[str]:
         """Moves files from the inbox to their lasting place. Returns those that were still there."""
@@ -177,7 +179,7 @@ class Store:
 
     def save_preview(self, key: str, ending: str, picture: bytes) -> str:
         """Returns the name for `preview_path`. Not synced, since a preview can be made again."""
-        if self.reserve.spare() < len(picture):
+        if self.reserve.room().spare < len(picture):
             raise OSError(errno.ENOSPC, "the disk is all but full")
         name = f"{_folder_of(key)}/{key}-{ending}"
         self._shelf.write(f"previews/{name}", picture)

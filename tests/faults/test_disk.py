@@ -15,7 +15,7 @@ from tests.support.tools import wait_until
 
 def test_file_and_folder_are_synced_before_each_answer(tmp_path):
     node, trace = Node(tmp_path / "node"), tmp_path / "trace"
-    calls = "trace=write,sendto,sendmsg,fsync,fdatasync,rename,renameat,renameat2"
+    calls = "trace=write,pwrite64,sendto,sendmsg,fsync,fdatasync,rename,renameat,renameat2"
     node.start(wrapper=["strace", "-ff", "--seccomp-bpf", "-yy", "-e", calls, "-o", trace])
     try:
         node.send(*save({name: image() for name in "abc"}, tmp_path / "files").values())
@@ -28,7 +28,7 @@ def test_file_and_folder_are_synced_before_each_answer(tmp_path):
         text for path in tmp_path.glob("trace.*") if "inbox>" in (text := path.read_text()) and "TCP" in text
     ]
     letters = {
-        r"write\(\d+<.*\.part>": "w",
+        r"p?write(64)?\(\d+<.*\.part>": "w",
         r"fsync\(\d+<.*\.part>\) += 0": "F",
         r'rename.*\.part", .*\.dcm"': "r",
         r"fsync\(\d+<.*/inbox>\) += 0": "D",
