@@ -1,6 +1,5 @@
 """Recording and routing what has been received."""
 
-import time
 from datetime import UTC, datetime
 
 import structlog
@@ -10,12 +9,13 @@ from node.operations import Work
 from node.operations.bells import Bell
 from node.receive.recording import Recorder, fail_over, review
 from node.service.roles import POLL
+from node.service.roles.burst import LULL, Burst
 from node.service.workers import Shift
 from node.settings import Settings
 
 _log = structlog.get_logger()
 
-_GATHER = 0.1  # seconds between batches: each costs several syncs, which the senders also need
+_GATHER = 0.5  # seconds between batches in a burst: each costs several syncs, which the senders also need
 _FAILOVER_POLL = 1.0
 
 
@@ -35,7 +35,7 @@ class Recording:
             sum(Recorder(self._site.catalog, self._site.store, self._site.settings).record_inbox())
 
     def _step(self) -> None:
-        site, settings, started = self._site, self._site.settings, time.monotonic()
+        site, settings = self._site, self._site.settings
         if not self._is_whole:
             site.catalog.upgrade()  # the database may have been lost
         if self._listed is not settings:
@@ -49,7 +49,9 @@ class Recording:
         if changed:
             site.ring(Work.DELIVER, Work.PREVIEW)
         if not changed:
-            self._shift.stopping.wait(started + _GATHER - time.monotonic())
+            burst = Burst(site.store, _GATHER)
+            while burst.holds() and not self._shift.stopping.wait(LULL):
+                pass
             self._bell.wait(self._idle_time(settings))
 
     def _record(self, recorder: Recorder) -> None:
