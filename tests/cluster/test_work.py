@@ -1,9 +1,12 @@
 """What must hold across the nodes of a cluster."""
 
+import socket
 import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from copy import deepcopy
 
 import httpx
@@ -55,9 +58,10 @@ def test_nodes_that_start_together_on_an_empty_database_route_the_head_ct_as_one
         ]
         assert status.running and worker.port is None and first.url is None
         assert httpx.get(f"{worker.url}/api/status", trust_env=False).json()["instances"] == 14
-        assert [node.stop() for node in (first, second, worker)] == [0, 0, 0]
+        assert list(ThreadPoolExecutor().map(Node.stop, (first, second, worker))) == [0, 0, 0]
         wait_until(lambda: not cluster.desk.status().running)
         assert not any("error" in node.log.read_text() for node in cluster.members.values())
+        assert all(socket.gethostname() in log.name for log in tmp_path.glob("data/audit/*"))
 
 
 class Counting(ScriptedScp):
@@ -192,16 +196,18 @@ def test_commitment_and_retention_are_done_once(tmp_path, postgres):
 
 
 def test_a_database_is_shared_only_by_nodes_with_roles_and_the_same_files(tmp_path, postgres):
-    database = {"url": postgres.database()}
-    alone, member = (Node(tmp_path / name, database=database) for name in ("alone", "member"))
-    with alone:
-        assert "only if each is started with --role" in member.run("serve", "--role", "preview", code=1)
-    member.start("--role", "preview")
-    try:
-        assert f":{member.process.pid}:" in alone.run("serve", code=1)
-        assert "does not see the files of" in alone.run("serve", "--role", "deliver", code=1)
-    finally:
-        member.kill()
+    def refusal(name, beside, *arguments):
+        newcomer = Node(tmp_path / name, database=beside.settings["database"])
+        return pool.submit(newcomer.run, "serve", *arguments, code=1)
+
+    alone, member = (Node(tmp_path / name, database={"url": postgres.database()}) for name in "am")
+    with alone, ExitStack() as stack, ThreadPoolExecutor() as pool:  # each newcomer waits before it gives up
+        with_role = refusal("1", alone, "--role", "preview")
+        stack.push(member).start("--role", "preview")
+        without_role, with_own_files = refusal("2", member), refusal("3", member, "--role", "deliver")
+        assert "only if each is started with --role" in with_role.result()
+        assert f":{member.process.pid}:" in without_role.result()
+        assert "does not see the files of" in with_own_files.result()
 
 
 @pytest.mark.parametrize(

@@ -25,10 +25,13 @@ class Member(Node):
         super().__init__(settings)
         self.roles = tuple(sorted(set(roles)))
 
+    def _join(self) -> None:
+        # Appends from several machines to one file of a share can overwrite each other.
+        self.site.audit = AuditLog(self.site.store.root / "audit", socket.gethostname())
+        super()._join()
+
     def _staff(self) -> dict[str, Role]:
         site = self.site
-        # Appends from several machines to one file of a share can overwrite each other.
-        site.audit = AuditLog(site.store.root / "audit", socket.gethostname())
         board.create(site.catalog)
         staff: dict[str, Role] = {}
         if {"receive", "deliver"}.intersection(self.roles):
