@@ -18,10 +18,10 @@ from node.protocols.example import head_ct_study
 from node.settings import load
 from node.web.passwords import hash_password
 from tests.support.cluster import haproxy
-from tests.support.commands import command
+from tests.support.commands import Forked, command
 from tests.support.node import save
 from tests.support.peers import Program, storescu
-from tests.support.tools import free_port, wait_until
+from tests.support.tools import free_port, is_listening, wait_until
 
 ROOT = Path(__file__).parents[2]
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
@@ -120,17 +120,26 @@ def test_every_service_runs_on_loopback_with_its_own_command_and_settings(tmp_pa
 
     def ask(name, auth=None):
         url = f"http://127.0.0.1:{environments[name]['WEB_PORT']}/api/status"
-        return httpx.get(url, auth=auth, trust_env=False, timeout=60)
+        return client.get(url, auth=auth)
 
     assert not is_healthy("node")
-    with ExitStack() as stack:
+    with ExitStack() as stack, httpx.Client(trust_env=False, timeout=60) as client:
         for name, service in ours.items():
-            words = instruction("ENTRYPOINT") + (
-                shlex.split(service.get("command", "")) or instruction("CMD")
+            words, log = (
+                shlex.split(service.get("command", "")) or instruction("CMD"),
+                tmp_path / f"{name}.log",
             )
-            variables = [f"{variable}={value}" for variable, value in environments[name].items()]
-            stack.callback(Program(["env", "-i", *variables, *words], [], tmp_path / f"{name}.log").stop)
+            if name == "node":  # all have this entry point, and a fork is much quicker
+                variables = [f"{variable}={value}" for variable, value in environments[name].items()]
+                stack.callback(
+                    Program(["env", "-i", *variables, *instruction("ENTRYPOINT"), *words], [], log).stop
+                )
+            else:
+                forked = Forked(words, log, log, environments[name])
+                stack.callback(forked.wait)
+                stack.callback(forked.kill)  # its workers end with it
         for name in ours:
+            wait_until(lambda name=name: is_listening(int(environments[name]["WEB_PORT"])), 120, name)
             wait_until(lambda name=name: is_healthy(name), 120, f"{name} to be healthy")
         config = Path(shutil.copy(services["balancer"]["volumes"][0].split(":")[0], tmp_path))
         names = {"LISTEN": "balancer", "RECEIVER_1": "receiver-1", "RECEIVER_2": "receiver-2"}

@@ -5,6 +5,7 @@ from copy import deepcopy
 from datetime import UTC, datetime, timedelta
 
 import pytest
+from pydicom.uid import ExplicitVRLittleEndian
 from sqlalchemy import delete, update
 
 from node.catalog import CatalogError, deliveries, destinations
@@ -78,7 +79,7 @@ def test_a_queue_goes_out_in_order_over_one_association(towards):
 
 
 def test_130_classes_arrive_over_more_than_one_association(towards):
-    with ScriptedScp() as peer:
+    with ScriptedScp(syntaxes=[ExplicitVRLittleEndian]) as peer:
         gateway = towards(peer)
         gateway.receive(*(image(SOPClassUID=f"1.3.6.1.4.1.99999.{number}") for number in range(130)))
         gateway.deliver("pacs")

@@ -19,14 +19,8 @@ from node.protocols.classes import CT_DEFINED, CT_PERFORMED
 from node.receive import recording
 from node.store import Store
 from tests.support.commands import command
-from tests.support.commitment import Peer, do, let_pass, reference, report, request
+from tests.support.commitment import do, let_pass, reference, report, request
 from tests.support.gateway import image, nowhere
-
-
-@pytest.fixture
-def pacs():
-    with Peer() as peer:
-        yield peer
 
 
 @pytest.fixture

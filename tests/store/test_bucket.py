@@ -5,13 +5,16 @@ import shutil
 import threading
 import time
 import tracemalloc
+from collections import Counter
 from copy import deepcopy
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import psutil
 import pytest
+from botocore.exceptions import ClientError
 from pydicom.uid import CTImageStorage
 
+from node.operations.retention import retain
 from node.operations.verify import verify
 from node.previews.draw import InstanceJob, draw
 from node.settings import S3Settings
@@ -158,6 +161,29 @@ def test_a_new_machine_rebuilds_the_catalogue_from_the_bucket(tmp_path, s3, buck
     new.record()
     assert (new.queued(sent), new.queued(unsent), new.status().quarantined) == ([], ["pacs"], 1)
     new.site.catalog.close()
+
+
+@pytest.mark.parametrize("in_batches", [True, False])
+def test_recording_and_retention_delete_in_batches_if_the_server_can(s3, bucket, gateway, in_batches):
+    def note(event_name, **_):
+        requests[operation := event_name.rpartition(".")[2]] += 1
+        if operation == "DeleteObjects" and not in_batches:
+            raise ClientError({"Error": {"Code": "NotImplemented"}}, operation)
+
+    requests = Counter()
+    gateway.site.store._shelf._client().meta.events.register("before-call.s3", note)
+    with ScriptedScp() as pacs:
+        gateway.configure(
+            destinations={"pacs": pacs.destination(archive=True)},
+            previews={"enabled": False},
+            retention={"max_age": "0s"},
+        )
+        gateway.receive(image(), image(), image())
+        assert requests["DeleteObject"] == (0 if in_batches else 3)
+        gateway.deliver("pacs")
+    requests.clear()
+    retain(gateway.site, "admin")
+    assert requests["DeleteObject"] == (0 if in_batches else 6) and s3.objects(bucket) == {}
 
 
 def test_a_large_object_passes_in_little_memory(tmp_path, s3, bucket, gateway):

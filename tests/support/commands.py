@@ -17,8 +17,9 @@ _PATIENCE = 150
 class Forked(psutil.Process):
     """A command in a session of its own, with as much of Popen as the tests use."""
 
-    def __init__(self, words, stdout, stderr):
-        self._fork = _FORKS.Process(target=_run, args=(words, _environment(), Path.cwd(), (stdout, stderr)))
+    def __init__(self, words, stdout, stderr, environment=None):
+        environment = environment or _environment()
+        self._fork = _FORKS.Process(target=_run, args=(words, environment, Path.cwd(), (stdout, stderr)))
         self._fork.start()
         super().__init__(self._fork.pid)
 

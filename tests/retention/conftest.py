@@ -1,0 +1,3 @@
+from tests.commitment.conftest import pacs
+
+__all__ = ["pacs"]
