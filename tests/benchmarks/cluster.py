@@ -1,10 +1,10 @@
 """What an instance costs in a cluster, beside the single node, and what follows for a large site.
 
-    python -m tests.benchmarks.cluster [--instances 2000] [--s3]
+    python -m tests.benchmarks.cluster [--instances 400] [--s3]
 
 Four storescu send CT slices of 512 x 512. Each is stored, routed, forwarded to a storescp that discards it,
 and drawn. The CPU times include the kernel's; the peers' and the S3 server's are left out. The output is the
-figures of docs/cluster.md.
+tables of docs/performance.md.
 """
 
 import argparse
@@ -13,7 +13,7 @@ import tempfile
 import time
 from collections import Counter
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -26,10 +26,12 @@ from tests.support.cluster import Cluster
 from tests.support.gateway import Gateway, image, nowhere
 from tests.support.peers import StoreScp, storescu
 from tests.support.postgres import Postgres
+from tests.support.s3 import S3
 
 PARTS = ("receive", "record", "deliver", "preview", "PostgreSQL")
 IDLE = "idle: ms of CPU a second"
-SENDERS, WARM_UP = 4, 100
+SENDERS, WARM_UP = 4, 20
+IDLE_SECONDS = 4
 A_DAY, PEAK_OVER_MEAN, DESTINATIONS = 10_000_000, 3, 2
 
 # A node's workers, in the order in which it starts them.
@@ -64,18 +66,19 @@ def cpu(process):
     return total
 
 
-def measure(folder, batches, count, workers, *, postgresql, s3=False):
-    with ExitStack() as stack:
-        server = postgresql and stack.enter_context(Postgres(durable=True))
-        url = server.database() if server else None
-        sections = {"routing": {"default": "pacs"}, "cluster": {"takeover": "30s"}}
-        if s3:
-            from tests.support.s3 import S3
+def count_files(folders):
+    return sum(1 for folder in folders for _ in folder.iterdir())
 
-            (folder / "s3").mkdir(parents=True)
-            sections["store"] = {"s3": stack.enter_context(S3(folder / "s3")).bucket()}
-        pacs = stack.enter_context(StoreScp(folder / "pacs", options=["--ignore"]))
-        cluster = stack.enter_context(Cluster(folder, url, {"pacs": pacs}, apart=s3, **sections))
+
+def measure(folder, warm_up, slices, workers, server=None, s3=None):
+    url, count = server and server.database(), count_files(slices)
+    sections = {"routing": {"default": "pacs"}, "cluster": {"takeover": "30s"}}
+    if s3:
+        sections["store"] = {"s3": s3.bucket()}
+    with (
+        StoreScp(folder / "pacs", options=["--ignore"]) as pacs,
+        Cluster(folder, url, {"pacs": pacs}, apart=bool(s3), **sections) as cluster,
+    ):
         nodes = [cluster.add("-".join(("node", *roles)), *roles) for roles in workers]
         cluster.start()
 
@@ -90,50 +93,53 @@ def measure(folder, batches, count, workers, *, postgresql, s3=False):
         def size():
             return server.execute("SELECT pg_database_size(current_database())", url)[0][0] if server else 0
 
-        def send(folders, total):
-            started = time.monotonic()
+        def done():
+            now = cluster.desk.status()
+            return min(now.destinations["pacs"].delivered, now.previews["done"])
+
+        def send(folders):
+            started, goal = time.monotonic(), done() + count_files(folders)
             with ThreadPoolExecutor(SENDERS) as pool:
                 list(pool.map(lambda one: storescu(nodes[0].port, one), folders))
             acknowledged = time.monotonic() - started
-            # Seldom, since a look costs the database something too.
-            while (now := cluster.desk.status()).destinations["pacs"].delivered + now.previews[
-                "done"
-            ] < 2 * total:
-                assert time.monotonic() < started + 1800, now
-                time.sleep(0.5)
+            while done() < goal:
+                assert time.monotonic() < started + 600, cluster.desk.status()
+                time.sleep(0.25)  # seldom, since a look costs the database something too
             return acknowledged, time.monotonic() - started
 
-        send(batches[0], WARM_UP)
+        send(warm_up)
         before, size_before = spent(), size()
-        acknowledged, done = send(batches[1], WARM_UP + count)
+        acknowledged, finished = send(slices)
         seconds, growth = spent() - before, size() - size_before
-        time.sleep(3)
+        time.sleep(2)
         before = spent()
-        time.sleep(10)
+        time.sleep(IDLE_SECONDS)
         each = {name: 1000 * value / count for name, value in seconds.items()}
         return each | {
             "CPU in all": sum(each.values()),
             "wall, to the last answer": 1000 * acknowledged / count,
-            "wall, until all is sent and drawn": 1000 * done / count,
-            IDLE: 100 * (spent() - before).total(),
+            "wall, until all is sent and drawn": 1000 * finished / count,
+            IDLE: 1000 * (spent() - before).total() / IDLE_SECONDS,
             "bytes": growth / count,
         }
 
 
-def measure_recording(folder, folders):
-    """The one step that no two processes can share, at a backlog: ms of CPU for each instance."""
-    with Postgres(durable=True) as server:
-        destinations = {f"to-{number}": nowhere(f"TO{number}") for number in range(DESTINATIONS)}
-        sections = {"destinations": destinations, "routing": {"default": list(destinations)}}
-        gateway = Gateway(folder, database={"url": server.database()}, **sections)
-        site, paths = gateway.site, [path for one in folders for path in one.iterdir()]
-        gateway.receive(image())
-        for path in paths:
-            take_file(path, site.store, site.settings, Sender("CT1", "DICOM_NODE", "127.0.0.1"))
-        before = time.process_time(), cpu(server.process)
-        gateway.record()
-        after = time.process_time(), cpu(server.process)
-        site.catalog.close()
+def measure_recording(folder, slices, server, s3=None):
+    """The one step that no two processes can share, at a backlog: ms of CPU, its own and the database's."""
+    destinations = {f"to-{number}": nowhere(f"TO{number}") for number in range(DESTINATIONS)}
+    sections = {"destinations": destinations, "routing": {"default": list(destinations)}}
+    if s3:
+        sections["store"] = {"s3": s3.bucket()}
+    gateway = Gateway(folder, database={"url": server.database()}, **sections)
+    site, sender = gateway.site, Sender("CT1", "DICOM_NODE", "127.0.0.1")
+    paths = [path for one in slices for path in one.iterdir()]
+    gateway.receive(image())
+    with ThreadPoolExecutor(SENDERS) as pool:
+        list(pool.map(lambda path: take_file(path, site.store, site.settings, sender), paths))
+    before = time.process_time(), cpu(server.process)
+    gateway.record()
+    after = time.process_time(), cpu(server.process)
+    site.catalog.close()
     return [1000 * (end - start) / len(paths) for start, end in zip(before, after, strict=True)]
 
 
@@ -144,47 +150,53 @@ def show_costs(results):
         print(f"| {row} | {' | '.join(cells)} |")
 
 
-def show_sizing(costs, recording):
+def show_sizing(costs, recordings, file_size):
     peak = A_DAY / 86400 * PEAK_OVER_MEAN
     print(f"\n| Part | At {peak:.0f} instances a second |\n|---|---|")
     for part in ("receive", "deliver", "preview", "PostgreSQL"):
         times = DESTINATIONS if part in ("deliver", "PostgreSQL") else 1
         product = f"{costs[part]:.1f} ms x {peak:.0f}" + (f" x {times}" if times > 1 else "")
         print(f"| {part} | {product} = {costs[part] / 1000 * peak * times:.1f} cores |")
-    own, database = recording
+    for where, (own, database) in recordings.items():
+        print(
+            f"| record, {where} | ({own:.1f} ms + {database:.1f} ms in PostgreSQL) x {peak:.0f} = "
+            f"{(own + database) / 1000 * peak:.2f} of the one core that it can use; "
+            f"the limit is {1000 / (own + database):.0f} a second |"
+        )
     print(
-        f"| record, one at a time | ({own:.1f} ms + {database:.1f} ms in PostgreSQL) x {peak:.0f} = "
-        f"{sum(recording) / 1000 * peak:.2f} of the one core that it can use; "
-        f"the limit is {1000 / sum(recording):.0f} a second |\n"
-        f"| catalogue | {costs['bytes'] / 1000:.1f} kB x 10 million = "
-        f"{costs['bytes'] * A_DAY / 1e9:.0f} GB a day, "
-        "with one destination |"
+        f"| catalogue | {costs['bytes'] / 1e3:.1f} kB x 10 million = "
+        f"{costs['bytes'] * A_DAY / 1e9:.0f} GB a day, with one destination |\n"
+        f"| files | {file_size / 1e6:.2f} MB x 10 million = {file_size * A_DAY / 1e12:.1f} TB a day; "
+        f"at the peak {file_size * 8 * peak / 1e9:.1f} Gbit/s in, and {DESTINATIONS} times that out |"
     )
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--instances", type=int, default=2000)
-    parser.add_argument("--s3", action="store_true", help="also on S3; see tests/support/s3.py")
+    parser.add_argument("--instances", type=int, default=400)
+    parser.add_argument("--s3", action="store_true", help="also on S3, with half; see tests/support/s3.py")
     arguments = parser.parse_args()
-    count = arguments.instances // SENDERS * SENDERS
+    count = arguments.instances // (2 * SENDERS) * 2 * SENDERS
     os.environ["TCP_NODELAY"] = "1"  # or DCMTK waits 40 ms for each object
-    set_ups = {
-        "Alone, SQLite": (ALONE, {"postgresql": False}),
-        "Alone, PostgreSQL": (ALONE, {"postgresql": True}),
-        "Cluster, folder": (CLUSTER, {"postgresql": True}),
-        **({"Cluster, S3": (CLUSTER, {"postgresql": True, "s3": True})} if arguments.s3 else {}),
-    }
     print(f"{count} instances, {os.cpu_count()} cores, load {os.getloadavg()[0]:.1f} at the start\n")
-    with tempfile.TemporaryDirectory() as scratch:
-        batches = [write_slices(Path(scratch, f"in-{n}"), size) for n, size in enumerate((WARM_UP, count))]
+    with tempfile.TemporaryDirectory() as name, Postgres(durable=True) as server:
+        scratch = Path(name)
+        warm_up, slices = write_slices(scratch / "warm-up", WARM_UP), write_slices(scratch / "in", count)
+        file_size = next(slices[0].iterdir()).stat().st_size
         results = {
-            name: measure(Path(scratch, str(number)), batches, count, workers, **options)
-            for number, (name, (workers, options)) in enumerate(set_ups.items())
+            "Alone, SQLite": measure(scratch / "1", warm_up, slices, ALONE),
+            "Alone, PostgreSQL": measure(scratch / "2", warm_up, slices, ALONE, server),
+            "Cluster, folder": measure(scratch / "3", warm_up, slices, CLUSTER, server),
         }
-        recording = measure_recording(Path(scratch, "recording"), batches[1])
+        recordings = {"on a folder": measure_recording(scratch / "4", slices, server)}
+        if arguments.s3:
+            fewer = write_slices(scratch / "fewer", count // 2)
+            (scratch / "s3").mkdir()
+            with S3(scratch / "s3") as s3:
+                results["Cluster, S3"] = measure(scratch / "5", warm_up, fewer, CLUSTER, server, s3)
+                recordings["on S3"] = measure_recording(scratch / "6", fewer, server, s3)
     show_costs(results)
-    show_sizing(results["Cluster, folder"], recording)
+    show_sizing(results["Cluster, folder"], recordings, file_size)
 
 
 if __name__ == "__main__":
