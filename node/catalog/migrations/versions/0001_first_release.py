@@ -238,6 +238,7 @@ def upgrade() -> None:
         sa.Column("series_id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("state", sa.String(32), nullable=False),
         sa.Column("reason", sa.Text(), nullable=True),
+        sa.Column("is_fatal", sa.Boolean(), nullable=False),
         sa.Column("pictures", sa.JSON(), nullable=False),
         sa.Column("requested_at", sa.DateTime(), nullable=False),
         sa.ForeignKeyConstraint(
@@ -365,6 +366,7 @@ def upgrade() -> None:
         sa.Column("window_width", sa.Double(), nullable=True),
         sa.Column("state", sa.String(32), nullable=False),
         sa.Column("reason", sa.Text(), nullable=True),
+        sa.Column("is_fatal", sa.Boolean(), nullable=False),
         sa.Column("pictures", sa.JSON(), nullable=False),
         sa.Column("requested_at", sa.DateTime(), nullable=False),
         sa.ForeignKeyConstraint(
