@@ -25,6 +25,7 @@ class Drawn:
     reason: str | None = None
     pictures: tuple[dict[str, Any], ...] = ()
     needs: tuple[str, ...] = ()  # SOP Instance UIDs
+    is_fatal: bool = False
 
 
 def request(connection: Connection, windows: Mapping[int, Window | None], now: datetime) -> None:
@@ -134,7 +135,7 @@ def record_series(connection: Connection, row: AnyRow, drawn: Drawn) -> None:
 
 
 def _values(drawn: Drawn) -> dict[str, object]:
-    return {"state": drawn.state, "reason": drawn.reason, "pictures": drawn.pictures}
+    return {name: getattr(drawn, name) for name in ("state", "reason", "is_fatal", "pictures")}
 
 
 def of(connection: Connection, instance_ids: Collection[int]) -> dict[int, AnyRow]:

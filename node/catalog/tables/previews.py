@@ -21,6 +21,7 @@ class PreviewState(StrEnum):
 class _Drawn:
     state: Mapped[PreviewState] = mapped_column(default=PreviewState.PENDING)
     reason: Mapped[str | None] = mapped_column(Prose)
+    is_fatal: Mapped[bool] = mapped_column(default=False)  # drawing it crashed the decoder, or timed out
     pictures: Mapped[list[dict[str, Any]]] = mapped_column(default=list)  # "file", and render's PictureFacts
     requested_at: Mapped[datetime]
 
