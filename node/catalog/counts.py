@@ -5,7 +5,7 @@ from datetime import datetime
 from enum import StrEnum
 from typing import TypeVar
 
-from sqlalchemy import ColumnElement, Connection, ScalarSelect, func, select
+from sqlalchemy import ColumnElement, Connection, ScalarSelect, SQLColumnExpression, func, select
 from sqlalchemy.orm import InstrumentedAttribute
 
 from node.catalog import tallies
@@ -15,7 +15,7 @@ _State = TypeVar("_State", bound=StrEnum)
 _IS_HERE = Instance.deleted_at.is_(None)
 
 
-def _count(*conditions: ColumnElement[bool]) -> ScalarSelect[int]:
+def _count(*conditions: SQLColumnExpression[bool]) -> ScalarSelect[int]:
     return select(func.count()).where(*conditions).scalar_subquery()
 
 

@@ -32,7 +32,7 @@ READS_ALL = "QIDO: SOP class, no match"  # has no target: an index would cost ea
 def pages(site, protocol_uid):
     """The study is one of the largest."""
     with site.catalog.read() as connection:
-        largest = select(Instance).order_by(Instance.number.desc(), Instance.id).limit(1)
+        largest = select(Instance).order_by(Instance.number.desc().nulls_last(), Instance.id).limit(1)
         instance = connection.execute(largest).one()
         series = connection.execute(select(Series).where(Series.id == instance.series_id)).one()
         study = connection.execute(select(Study).where(Study.id == series.study_id)).one()

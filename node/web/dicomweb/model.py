@@ -38,7 +38,7 @@ _SPELLINGS = {
 
 def of_keywords(values: Mapping[str, Any]) -> Model:
     """From the catalogue's texts and numbers. A list holds the models of a sequence's items."""
-    model = {}
+    model: Model = {}
     for keyword, value in values.items():
         tag, vr = _entry(keyword)
         if not value and value != 0:
