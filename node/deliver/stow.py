@@ -4,7 +4,6 @@ import json
 import re
 import secrets
 import ssl
-import struct
 import time
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -15,7 +14,6 @@ from urllib.parse import urlsplit
 from xml.etree import ElementTree
 
 from node.dimse import (
-    IMPLEMENTATION_CLASS_UID,
     Aborted,
     Answer,
     DimseError,
@@ -27,6 +25,7 @@ from node.dimse import (
     tls_context,
 )
 from node.settings import ClientTls, Destination
+from node.store import file_meta
 
 if TYPE_CHECKING:
     import httpx
@@ -164,15 +163,10 @@ class StowClient:
 
 
 def _file_meta(sop_class_uid: str, sop_instance_uid: str, transfer_syntax_uid: str) -> bytes:
-    """The start of a Part 10 file (PS3.10 7.1)."""
-    group = struct.pack("<HH2s2xL2s", 2, 1, b"OB", 2, b"\0\1")
-    uids = {2: sop_class_uid, 3: sop_instance_uid, 0x10: transfer_syntax_uid, 0x12: IMPLEMENTATION_CLASS_UID}
-    for number, uid in uids.items():
+    for uid in (sop_class_uid, sop_instance_uid, transfer_syntax_uid):
         if not _PLAIN_UID.fullmatch(uid):
             raise Unsendable(f"the UID {uid[:100]!a} is not 1 to 64 plain characters")
-        value = uid.encode() + b"\0" * (len(uid) % 2)
-        group += struct.pack("<HH2sH", 2, number, b"UI", len(value)) + value
-    return bytes(128) + b"DICM" + struct.pack("<HH2sHL", 2, 0, b"UL", 4, len(group)) + group
+    return file_meta(sop_class_uid, sop_instance_uid, transfer_syntax_uid)
 
 
 def _chunks(data: BinaryIO, length: int) -> Iterator[bytes]:

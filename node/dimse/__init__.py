@@ -1,6 +1,5 @@
 """DICOM on the network: C-STORE, C-ECHO and Storage Commitment, as provider and as user."""
 
-from node.dimse.acse import IMPLEMENTATION_CLASS_UID, IMPLEMENTATION_VERSION_NAME
 from node.dimse.association import MAX_CONTEXTS, Association, echo
 from node.dimse.commitment import request_commitment, send_report
 from node.dimse.errors import Aborted, DimseError, Stalled, TlsError, Unreachable, Unsendable
@@ -26,8 +25,6 @@ from node.dimse.values import (
 )
 
 __all__ = [
-    "IMPLEMENTATION_CLASS_UID",
-    "IMPLEMENTATION_VERSION_NAME",
     "MAX_CONTEXTS",
     "UID_LENGTH",
     "Aborted",

@@ -15,13 +15,13 @@ from pydicom.uid import UID, ImplicitVRLittleEndian
 from pynetdicom import pdu, pdu_items, pdu_primitives
 from pynetdicom.presentation import build_context, build_role
 
+from node import IMPLEMENTATION_CLASS_UID
 from node.dimse.command import printable
 from node.dimse.connection import Connection
 from node.dimse.errors import Aborted, ProtocolViolation, Unreachable
 from node.dimse.stream import PDU_HEADER, PduType
 
 APPLICATION_CONTEXT = "1.2.840.10008.3.1.1.1"
-IMPLEMENTATION_CLASS_UID = "2.25.227896836132579744890159767512347720791"
 IMPLEMENTATION_VERSION_NAME = "DICOM_NODE_1"
 ASSOCIATE_PDU_SIZE = 1024 * 1024
 

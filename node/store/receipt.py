@@ -6,7 +6,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import BinaryIO
 
-IMPLEMENTATION_CLASS_UID = "2.25.227896836132579744890159767512347720791"  # as in associations
+from node import IMPLEMENTATION_CLASS_UID
+
 CHECKSUM_LENGTH = 32
 
 _FORMAT = 1
@@ -42,10 +43,7 @@ class Receipt:
     checksum: str = "0" * CHECKSUM_LENGTH  # XXH3-128 of the data set
 
     def encode(self) -> bytes:
-        """Everything before the data set. Its length does not depend on the time, size or checksum.
-
-        Written by hand: it is on the sender's path, and pydicom objects to the odd UIDs that we must keep.
-        """
+        """Everything before the data set. Its length does not depend on the time, size or checksum."""
         private = {
             "format": _FORMAT,
             "source": self.source,
@@ -53,20 +51,13 @@ class Receipt:
             "size": f"{self.size:020}",
             "xxh3_128": self.checksum,
         }
-        group = b"".join(
-            (
-                _element(_VERSION, b"OB", "\0\1"),
-                _element(_SOP_CLASS_UID, b"UI", self.sop_class_uid),
-                _element(_SOP_INSTANCE_UID, b"UI", self.sop_instance_uid),
-                _element(_TRANSFER_SYNTAX_UID, b"UI", self.transfer_syntax_uid),
-                _element(_IMPLEMENTATION_CLASS_UID, b"UI", IMPLEMENTATION_CLASS_UID),
-                _element(_SENDING_AE_TITLE, b"AE", self.calling_ae),
-                _element(_RECEIVING_AE_TITLE, b"AE", self.called_ae),
-                _element(_PRIVATE_INFORMATION_CREATOR_UID, b"UI", IMPLEMENTATION_CLASS_UID),
-                _element(_PRIVATE_INFORMATION, b"OB", json.dumps(private)),
-            )
+        ours = (
+            _element(_SENDING_AE_TITLE, b"AE", self.calling_ae)
+            + _element(_RECEIVING_AE_TITLE, b"AE", self.called_ae)
+            + _element(_PRIVATE_INFORMATION_CREATOR_UID, b"UI", IMPLEMENTATION_CLASS_UID)
+            + _element(_PRIVATE_INFORMATION, b"OB", json.dumps(private))
         )
-        return _START + struct.pack("<I", len(group)) + group
+        return file_meta(self.sop_class_uid, self.sop_instance_uid, self.transfer_syntax_uid, ours)
 
     @classmethod
     def read(cls, file: BinaryIO) -> "Receipt":
@@ -90,6 +81,21 @@ class Receipt:
             )
         except (ValueError, KeyError, TypeError, struct.error) as error:
             raise DamagedFile(f"its file meta information cannot be read ({error})") from error
+
+
+def file_meta(
+    sop_class_uid: str, sop_instance_uid: str, transfer_syntax_uid: str, more: bytes = b""
+) -> bytes:
+    """The start of a Part 10 file. pydicom is slow at this, and objects to odd UIDs that we must keep."""
+    group = (
+        _element(_VERSION, b"OB", "\0\1")
+        + _element(_SOP_CLASS_UID, b"UI", sop_class_uid)
+        + _element(_SOP_INSTANCE_UID, b"UI", sop_instance_uid)
+        + _element(_TRANSFER_SYNTAX_UID, b"UI", transfer_syntax_uid)
+        + _element(_IMPLEMENTATION_CLASS_UID, b"UI", IMPLEMENTATION_CLASS_UID)
+        + more
+    )
+    return _START + struct.pack("<I", len(group)) + group
 
 
 def _element(number: int, vr: bytes, text: str) -> bytes:

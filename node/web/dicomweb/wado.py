@@ -1,6 +1,5 @@
 """WADO-RS, the Retrieve transaction (PS3.18 10.4): instances and their metadata."""
 
-import io
 import os
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -10,13 +9,11 @@ from itertools import chain
 from typing import BinaryIO
 
 from fastapi import APIRouter, HTTPException, Response
-from pydicom.dataset import FileMetaDataset
-from pydicom.filewriter import write_file_meta_info
 from pydicom.uid import UID
 
 from node.catalog.instances import AnyRow
-from node.dimse import IMPLEMENTATION_CLASS_UID
 from node.pixels import PixelError, can_decode, may_be_lossy, read_header, syntaxes, transcode
+from node.store import file_meta
 from node.web.dicomweb import media, model
 from node.web.dicomweb.resources import INSTANCE, SERIES, STUDY, Named, Resource, get, limits_of, reading
 
@@ -90,7 +87,8 @@ def _part(resource: Resource, instance: AnyRow, candidates: Sequence[str]) -> It
     with ExitStack() as files:
         with reading(instance):
             syntax, file = _data_set(resource, instance, candidates, files)
-        head, start = _file_meta(instance, syntax), file.tell()
+        # A fresh one: the stored one tells who sent the instance, and from where.
+        head, start = file_meta(instance.sop_class_uid, instance.sop_instance_uid, syntax), file.tell()
         length = len(head) + file.seek(0, os.SEEK_END) - file.seek(start)
         chunks = chain([head], iter(partial(file.read, 1 << 20), b""))
         yield media.Part(media.with_syntax(media.DICOM, syntax), length, chunks, resource.url(instance))
@@ -113,16 +111,3 @@ def _data_set(
             copy.seek(0)
             return syntax, copy
     raise fault
-
-
-def _file_meta(instance: AnyRow, syntax: str) -> bytes:
-    """A fresh one: the stored one tells who sent the instance, and from where."""
-    meta, out = FileMetaDataset(), io.BytesIO()
-    meta.FileMetaInformationGroupLength = 0  # pydicom fills it in
-    meta.FileMetaInformationVersion = b"\0\1"
-    meta.MediaStorageSOPClassUID = instance.sop_class_uid
-    meta.MediaStorageSOPInstanceUID = instance.sop_instance_uid
-    meta.TransferSyntaxUID = UID(syntax)
-    meta.ImplementationClassUID = UID(IMPLEMENTATION_CLASS_UID)
-    write_file_meta_info(out, meta, enforce_standard=False)  # type: ignore[arg-type]
-    return bytes(128) + b"DICM" + out.getvalue()
