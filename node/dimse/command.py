@@ -1,5 +1,6 @@
 """Command sets (PS3.7 6.3), read and written without pydicom: it is slow here, and strict about UIDs."""
 
+import re
 import struct
 from dataclasses import dataclass
 from enum import IntEnum
@@ -10,6 +11,7 @@ from node.dimse.values import UID_LENGTH, Answer
 COMMENT_LENGTH = 64
 
 _ELEMENT = struct.Struct("<HHI")
+_UNPRINTABLE = re.compile(r"[^ -~]|\\")
 _NO_DATA_SET = 0x0101
 _RESPONSE = 0x8000
 
@@ -99,7 +101,7 @@ class Command:
 
 def printable(text: str) -> str:
     """The text in the default repertoire, so that it is safe in a log and valid as one LO value."""
-    return "".join(char if " " <= char <= "~" and char != "\\" else "?" for char in text)
+    return _UNPRINTABLE.sub("?", text)
 
 
 def fits(uid: str) -> bool:

@@ -61,6 +61,9 @@ class Connection:
         return self._buffer[start : self._start]
 
     def read(self, size: int) -> bytes:
+        if (end := self._start + size) <= self._end:
+            start, self._start = self._start, end
+            return bytes(self._buffer[start:end])
         data = bytearray()
         while len(data) < size:
             data += self.read_some(size - len(data))

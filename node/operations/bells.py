@@ -18,25 +18,25 @@ class Bell:
     """A named pipe in the data folder, so that commands can ring it too."""
 
     def __init__(self, folder: Path, work: Work) -> None:
-        self._path = folder / f"{work}.bell"
+        self._folder, self._name = folder, f"{folder}/{work}.bell"
         self._listening = -1
 
     def ring(self) -> None:
         with suppress(OSError):  # nobody listens, or it is ringing already
-            pipe = os.open(self._path, os.O_WRONLY | os.O_NONBLOCK)
+            pipe = os.open(self._name, os.O_WRONLY | os.O_NONBLOCK)
             try:
                 os.write(pipe, b"!")
             finally:
                 os.close(pipe)
 
     def listen(self) -> None:
-        self._path.parent.mkdir(mode=0o700, exist_ok=True)
-        if self._path.is_file():
-            self._path.unlink(missing_ok=True)  # a backup may have restored it as a plain file
+        self._folder.mkdir(mode=0o700, exist_ok=True)
+        if (path := Path(self._name)).is_file():
+            path.unlink(missing_ok=True)  # a backup may have restored it as a plain file
         with suppress(FileExistsError):
-            os.mkfifo(self._path, 0o600)
+            os.mkfifo(path, 0o600)
         # Open for writing too, or the pipe would read as ended whenever a ringer closes it.
-        self._listening = os.open(self._path, os.O_RDWR | os.O_NONBLOCK)
+        self._listening = os.open(self._name, os.O_RDWR | os.O_NONBLOCK)
 
     def fileno(self) -> int:
         return self._listening

@@ -15,7 +15,7 @@ from node.settings import Settings
 
 _log = structlog.get_logger()
 
-_GATHER = 0.5  # seconds between batches in a burst: each costs several syncs, which the senders also need
+_GATHER = 2.0  # seconds for which senders have the disk and the processor while instances pour in
 _FAILOVER_POLL = 1.0
 
 
