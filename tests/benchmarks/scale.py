@@ -5,17 +5,21 @@ python -m tests.benchmarks.scale [--rounds 5] [--instances 1000000]
 
 import argparse
 import os
+import socket
 import statistics
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from tests.benchmarks.crowd import fill
 from tests.benchmarks.speed import fresh, ours, rest, send, wait_for_all, write_series
+from tests.support.commands import command
 from tests.support.memory import Growth, write_large
 from tests.support.node import Node
 from tests.support.peers import echoscu
 from tests.support.samples import sample
+from tests.support.tools import free_port, wait_until
 
 
 def say(text, met):
@@ -30,6 +34,20 @@ def seconds(work):
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
+
+
+def start_times(node):
+    """Seconds until a C-ECHO is answered, and until the node says that it has started."""
+    node.configure(node={"port": (port := free_port())})
+
+    def is_listening():
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with ThreadPoolExecutor() as pool:
+        whole = pool.submit(seconds, node.start)
+        answering = seconds(lambda: wait_until(is_listening) and echoscu(port))
+        return answering, whole.result()
 
 
 def memory_and_idleness(scratch):
@@ -66,22 +84,23 @@ def crowded(scratch, instances, rounds):
             files = write_series(folder / f"series{number}", sample("693_UNCR.dcm"), 500)
             empty = ours(scratch, files, 1)
             rest()
-            start_up = seconds(lambda: echoscu(node.start().port))
+            answering, start_up = start_times(node)
             rest()
-            status = seconds(lambda: node.json("status"))
+            status = seconds(lambda: command("status", "-c", node.config, check=True))
             start = time.perf_counter()
             received = send(node.port, files)
             wait_for_all(pacs, 500 * number)
-            times.append((start_up, status, received / empty[0], time.perf_counter() - start))
+            times.append((answering, start_up, status, received / empty[0], time.perf_counter() - start))
             node.settle(instances + 500 * number, down=["offline"])
             node.stop()
-        start_up, status, ratio, forwarded = (
+        answering, start_up, status, ratio, forwarded = (
             statistics.median(column) for column in zip(*times, strict=True)
         )
         print(f"With {instances:,} instances and {waiting:,} deliveries waiting:")
         print(f"  500 slices are forwarded in {forwarded:.2f} s")
         say(f"  receiving takes {ratio:.2f} times as long as on an empty node; target 1.2", ratio <= 1.2)
-        say(f"  start-up to the first C-ECHO takes {start_up:.2f} s; target 2", start_up < 2)
+        say(f"  start-up to the first C-ECHO takes {answering:.2f} s; target 2", answering < 2)
+        print(f"  start-up of every worker takes {start_up:.2f} s")
         say(f"  status takes {status:.2f} s; target 2", status < 2)
 
 
