@@ -5,7 +5,6 @@ python -m tests.benchmarks.scale [--rounds 5] [--instances 1000000]
 
 import argparse
 import os
-import socket
 import statistics
 import tempfile
 import time
@@ -19,7 +18,7 @@ from tests.support.memory import Growth, write_large
 from tests.support.node import Node
 from tests.support.peers import echoscu
 from tests.support.samples import sample
-from tests.support.tools import free_port, wait_until
+from tests.support.tools import free_port, is_listening, wait_until
 
 
 def say(text, met):
@@ -40,13 +39,9 @@ def start_times(node):
     """Seconds until a C-ECHO is answered, and until the node says that it has started."""
     node.configure(node={"port": (port := free_port())})
 
-    def is_listening():
-        with socket.socket() as probe:
-            return probe.connect_ex(("127.0.0.1", port)) == 0
-
     with ThreadPoolExecutor() as pool:
         whole = pool.submit(seconds, node.start)
-        answering = seconds(lambda: wait_until(is_listening) and echoscu(port))
+        answering = seconds(lambda: wait_until(lambda: is_listening(port)) and echoscu(port))
         return answering, whole.result()
 
 

@@ -41,7 +41,10 @@ def profile(path, syntax, classes):
 
 @pytest.mark.timeout(400)
 @pytest.mark.parametrize("source", ["pydicom", "corpus"])
-def test_the_destination_gets_what_it_would_have_got_from_the_sender_itself(request, tmp_path, source):
+def test_the_destination_gets_what_it_would_have_got_from_the_sender_itself(
+    request, tmp_path, monkeypatch, source
+):
+    monkeypatch.setenv("TCP_NODELAY", "1")  # or DCMTK's two programs stall each other at every file
     paths = samples() if source == "pydicom" else dicom_files(request.getfixturevalue("corpus"))
     everything = {
         "default": ["pacs"],

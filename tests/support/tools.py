@@ -31,11 +31,13 @@ def free_port():
 
 def wait_until(condition, timeout=60, what=None):
     """Polls until the condition gives something true, and returns that."""
-    deadline = time.monotonic() + timeout
+    deadline, spent = time.monotonic() + timeout, time.thread_time()
     while not (result := condition()):
         if time.monotonic() > deadline:
             raise TimeoutError(f"waited {timeout} s for {what or condition}")
-        time.sleep(0.03)
+        # A costly condition must not take the processor from what it waits for.
+        time.sleep(min(max(0.02, 8 * (time.thread_time() - spent)), 0.15))
+        spent = time.thread_time()
     return result
 
 
