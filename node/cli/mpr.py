@@ -164,7 +164,10 @@ class _Files:
         by_series = self._by_series(self._paths(source))
         if not by_series:
             fail(f"{source} holds no DICOM images")
-        names = {uid: _texts(found[0][1], "Modality", "SeriesNumber") for uid, found in by_series.items()}
+        names = {
+            uid: [found[0][1].text(key) for key in ("Modality", "SeriesNumber")]
+            for uid, found in by_series.items()
+        }
         chosen = [uid for uid in by_series if wanted is None or wanted.upper() in (uid, *names[uid])]
         if len(chosen) != 1:
             listing = "".join(
@@ -194,7 +197,7 @@ class _Files:
         for path in paths:
             try:
                 if (image := self._open(path)).has_pixels:
-                    by_series.setdefault(_texts(image, "SeriesInstanceUID")[0], []).append((path, image))
+                    by_series.setdefault(image.text("SeriesInstanceUID"), []).append((path, image))
             except (PixelError, OSError) as error:
                 # A lost slice would be bridged by interpolation, so the user must hear of it.
                 if path.resolve() not in self._outputs:
@@ -210,13 +213,7 @@ class _Files:
     def _keep(self, path: Path, image: "Image") -> "Image":
         if path.resolve() in self._outputs:
             fail(f"{path} is one of the files to be drawn, and would be overwritten", 2)
-        return self.found.setdefault(_texts(image, "SOPInstanceUID")[0], image)
-
-
-def _texts(image: "Image", *keywords: str) -> list[str]:
-    from node.render.attributes import Attributes
-
-    return [Attributes.of(image).text(keyword) for keyword in keywords]
+        return self.found.setdefault(image.text("SOPInstanceUID"), image)
 
 
 def _report(picture: "Picture", output: Path, state: Path | None, warnings: list[str], *, json: bool) -> None:

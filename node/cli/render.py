@@ -98,14 +98,13 @@ def finder(paths: Sequence[Path], **bounds: int) -> "Find":
     If two files have one UID, the first wins. What is not DICOM is passed over.
     """
     from node.pixels import Image, PixelError
-    from node.render.attributes import Attributes
 
     unread, seen = _files(paths), dict[str, Path]()
 
     def find(uid: str) -> Image | None:
         while uid not in seen and (path := next(unread, None)) is not None:
             try:
-                seen.setdefault(Attributes.of(Image.open(path, **bounds)).text("SOPInstanceUID"), path)
+                seen.setdefault(Image.open(path, **bounds).text("SOPInstanceUID"), path)
             except (PixelError, OSError):
                 continue
         return Image.open(seen[uid], **bounds) if uid in seen else None

@@ -1,23 +1,28 @@
 """Stored instances: their attributes, their frames, and their conversion between transfer syntaxes."""
 
+from node.pixels import syntaxes
+from node.pixels.bulk import BulkValue
 from node.pixels.conversion import transcode
 from node.pixels.errors import PixelError
 from node.pixels.header import read_header, sequence_items
 from node.pixels.image import Image
 from node.pixels.layout import Frame
-from node.pixels.plain import element_of, plain_values, value_of
+from node.pixels.plain import element_of, elements_of, plain_values, value_of
 from node.pixels.syntaxes import can_decode, may_be_lossy
 
 __all__ = [
+    "BulkValue",
     "Frame",
     "Image",
     "PixelError",
     "can_decode",
     "element_of",
+    "elements_of",
     "may_be_lossy",
     "plain_values",
     "read_header",
     "sequence_items",
+    "syntaxes",
     "transcode",
     "value_of",
 ]

@@ -5,18 +5,15 @@ data for complete. What is found here is handed to pydicom as its raw elements.
 """
 
 from collections.abc import Iterator
-from functools import lru_cache, partial
-from itertools import product
-from struct import Struct
+from functools import partial
 from typing import BinaryIO
 
-from pydicom.datadict import DicomDictionary  # type: ignore[attr-defined]
 from pydicom.dataelem import RawDataElement
-from pydicom.tag import BaseTag, Tag
-from pydicom.valuerep import EXPLICIT_VR_LENGTH_32, STANDARD_VR
+from pydicom.tag import BaseTag
 
 from node.pixels import limits
 from node.pixels.errors import PastLimit, PixelError, Truncated
+from node.pixels.heads import IMPLICIT_HEADS, PARSERS, SEQUENCE_TAGS
 from node.pixels.source import reaches
 
 Elements = dict[BaseTag, RawDataElement]
@@ -24,49 +21,15 @@ Elements = dict[BaseTag, RawDataElement]
 UNDEFINED = 0xFFFFFFFF
 ITEM, ITEM_END, SEQUENCE_END = 0xFFFEE000, 0xFFFEE00D, 0xFFFEE0DD
 ITEM_BYTES = b"\xfe\xff\x00\xe0"
-FLOAT_PIXEL_DATA, DOUBLE_PIXEL_DATA, PIXEL_DATA = PIXEL_TAGS = (0x7FE00008, 0x7FE00009, 0x7FE00010)
-VRS = {vr.value.encode(): vr.value for vr in STANDARD_VR}
-LONG_VRS = frozenset(vr.value for vr in EXPLICIT_VR_LENGTH_32)
+DOUBLE_PIXEL_DATA, PIXEL_DATA = 0x7FE00009, 0x7FE00010
+PIXEL_TAGS = (0x7FE00008, DOUBLE_PIXEL_DATA, PIXEL_DATA)
 
-_SEQUENCE_TAGS = frozenset(tag for tag, entry in DicomDictionary.items() if entry[0] == "SQ")
 # Larger values stay in the source until they are asked for, and so do all once a data set has had its share.
 _BIG_VALUE, _BIG_SEQUENCE, _SHARE = 256 << 10, 8 << 20, 32 << 20
 # Each level of nesting takes the header of a sequence and that of an item, so short values cannot be deep.
 _BYTES_PER_LEVEL = 16
-_IMPLICIT_HEADS = {True: Struct("<HHL"), False: Struct(">HHL")}
-_EXPLICIT_HEADS = {True: Struct("<HH2sH"), False: Struct(">HH2sH")}
 # Half the time of RawDataElement(...), but it needs every field.
 _element = partial(tuple.__new__, RawDataElement)
-
-
-@lru_cache(maxsize=8192)
-def shared_tag(key: int | str) -> BaseTag:
-    """One object for a tag or its keyword, which spares a dict the slow comparison of pydicom's tags."""
-    return shared_tag(int(Tag(key))) if isinstance(key, str) else BaseTag(key)
-
-
-def _parse_head(
-    implicit: bool, little: bool, head: bytes
-) -> tuple[BaseTag, int, str | None, int | None, bool]:
-    """Tag, group, VR, length (None if it follows), and whether it is neither sequence nor pixel data."""
-    group, number, code, length = _EXPLICIT_HEADS[little].unpack(head)
-    tag = group << 16 | number
-    vr = None if implicit else VRS.get(code)
-    if vr in LONG_VRS:
-        length = None
-    elif vr is None:
-        if not implicit and code.isalpha() and code.isupper():
-            vr = "UN"
-        else:  # Writers do switch to implicit VR without notice, mostly inside sequences.
-            length = _IMPLICIT_HEADS[little].unpack(head)[2]
-    return shared_tag(tag), group, vr, length, vr != "SQ" and group != 0x7FE0 and tag not in _SEQUENCE_TAGS
-
-
-# A device writes the same few hundred heads in every instance.
-_HEAD_PARSERS = {
-    encoding: lru_cache(maxsize=4096)(partial(_parse_head, *encoding))
-    for encoding in product((True, False), repeat=2)
-}
 
 
 class Scanner:
@@ -91,7 +54,7 @@ class Scanner:
         only_group: int | None = None,
     ) -> None:
         """Reads up to `end`, an item's delimiter or the end of the stream. `into` None only skips."""
-        stream, read, parse = self._stream, self._stream.read, _HEAD_PARSERS[implicit, little]
+        stream, read, parse = self._stream, self._stream.read, PARSERS[implicit, little]
         position, share, count = stream.tell(), _SHARE, 0
         short = min(512, (self._max_depth - depth) * _BYTES_PER_LEVEL)
         while end is None or position < end:
@@ -125,7 +88,8 @@ class Scanner:
                 if len(value) < length:
                     raise Truncated(f"the data set is truncated in the value of {tag}")
                 if into is not None:
-                    into[tag] = _element((tag, vr, length, value, position, vr is None, little, True, False))
+                    # Without its place, so that equal bytes give equal elements.
+                    into[tag] = _element((tag, vr, length, value, 0, vr is None, little, True, False))
                 position += length
             else:
                 element = RawDataElement(tag, vr, length, None, position, vr is None, little)
@@ -178,7 +142,7 @@ class Scanner:
         head = self._stream.read(8)
         if len(head) < 8:
             raise Truncated(f"{owner} is truncated at byte {position + len(head)}")
-        group, number, length = _IMPLICIT_HEADS[little].unpack(head)
+        group, number, length = IMPLICIT_HEADS[little].unpack(head)
         if (tag := group << 16 | number) not in (ITEM, SEQUENCE_END):
             raise PixelError(f"{owner} holds {BaseTag(tag)} where an item should be, at byte {position}")
         return tag, length
@@ -232,7 +196,7 @@ class Scanner:
 
 def _is_sequence(element: RawDataElement) -> bool:
     if element.VR in (None, "UN"):
-        return element.length == UNDEFINED or int(element.tag) in _SEQUENCE_TAGS
+        return element.length == UNDEFINED or int(element.tag) in SEQUENCE_TAGS
     return element.VR == "SQ"
 
 

@@ -1,6 +1,7 @@
 """Reads an instance's attributes, leaving its pixel data and other big values where they are."""
 
 from collections.abc import Iterator
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,11 +12,13 @@ from pydicom.tag import Tag
 from pydicom.uid import UID
 
 from node.pixels import limits, syntaxes
-from node.pixels.elements import ITEM_BYTES, PIXEL_TAGS, VRS, Elements, Scanner, as_sequence, shared_tag
+from node.pixels.elements import ITEM_BYTES, PIXEL_TAGS, Elements, Scanner, as_sequence
 from node.pixels.errors import PastLimit, PixelError
+from node.pixels.heads import VRS, shared_tag
 from node.pixels.source import Deflation, Source, read_exactly
 
 _TRANSFER_SYNTAX, _CHARACTER_SET = shared_tag(0x00020010), shared_tag(0x00080005)
+_BLANK = vars(Dataset())
 
 
 class StoredDataset(Dataset):
@@ -26,15 +29,34 @@ class StoredDataset(Dataset):
     """The elements as they were read, whatever has been done to the data set since."""
     fault: PixelError | None = None
     """What stopped the reading at or after the pixel data."""
+    meta: Elements
+    syntax: str
+    """The file's meta information and transfer syntax, as read. An item has neither."""
+
+    @cached_property
+    def file_meta(self) -> FileMetaDataset:
+        """Made on use, which is seldom."""
+        meta = FileMetaDataset(dict(self.meta))  # type: ignore[arg-type]
+        if not _declared_syntax(self.meta):
+            meta[_TRANSFER_SYNTAX] = DataElement(_TRANSFER_SYNTAX, "UI", UID(self.syntax))
+        return meta
 
     @classmethod
     def of(
         cls, elements: Elements, source: Source, implicit: bool, little: bool, parent: str | list[str]
     ) -> "StoredDataset":
-        dataset = cls(dict(elements), parent_encoding=parent)
-        vars(dataset).update(source=source, stored=elements)
-        declared = elements.get(_CHARACTER_SET)
-        dataset.set_original_encoding(implicit, little, _encodings(declared) if declared else parent)
+        # Dataset's constructor sets each of its fields through a slow __setattr__.
+        dataset, declared = cls.__new__(cls), elements.get(_CHARACTER_SET)
+        vars(dataset).update(
+            {name: dict(value) if isinstance(value, dict) else value for name, value in _BLANK.items()},
+            _dict=dict(elements),
+            _parent_encoding=parent,
+            _read_implicit=implicit,
+            _read_little=little,
+            _read_charset=list(_encodings((declared.value or b"")[:1024])) if declared else parent,
+            source=source,
+            stored=elements,
+        )
         return dataset
 
     def __getitem__(self, key: Any) -> Any:
@@ -85,19 +107,17 @@ def read_header(
     origin = Source(source)
     with origin.open() as stream:
         meta = _read_meta(stream)
-        declared = meta.get(_TRANSFER_SYNTAX)
-        syntax = (declared.value or b"").decode("latin-1").strip("\0 ") if declared else ""
+        syntax = _declared_syntax(meta)
         if syntax in syntaxes.DEFLATED_DATA_SET:
             origin = Source(source, Deflation(stream.tell(), inflated_size))
             with Source(stream, origin.deflation).open() as inflated:
                 dataset = _read_data_set(inflated, origin, syntax, sequence_depth)
         else:
             dataset = _read_data_set(stream, origin, syntax, sequence_depth)
-    dataset.file_meta = FileMetaDataset(meta)  # type: ignore[arg-type]
     if not syntax:
         implicit, little = dataset.original_encoding
-        found = syntaxes.IMPLICIT if implicit else syntaxes.EXPLICIT if little else syntaxes.BIG_ENDIAN
-        dataset.file_meta[_TRANSFER_SYNTAX] = DataElement(_TRANSFER_SYNTAX, "UI", UID(found))
+        syntax = syntaxes.IMPLICIT if implicit else syntaxes.EXPLICIT if little else syntaxes.BIG_ENDIAN
+    vars(dataset).update(meta=meta, syntax=syntax)
     return dataset
 
 
@@ -128,6 +148,11 @@ def _read_meta(stream: BinaryIO) -> Elements:
     return meta
 
 
+def _declared_syntax(meta: Elements) -> str:
+    declared = meta.get(_TRANSFER_SYNTAX)
+    return (declared.value or b"").decode("latin-1").strip("\0 ") if declared else ""
+
+
 def _read_data_set(stream: BinaryIO, source: Source, syntax: str, sequence_depth: int) -> StoredDataset:
     start = stream.tell()
     head = stream.read(6)
@@ -147,8 +172,9 @@ def _read_data_set(stream: BinaryIO, source: Source, syntax: str, sequence_depth
     return dataset
 
 
-def _encodings(declared: RawDataElement) -> list[str]:
-    terms = [term.strip("\0 ") for term in (declared.value or b"").decode("latin-1").split("\\")]
+@lru_cache(maxsize=16)
+def _encodings(declared: bytes) -> list[str]:
+    terms = [term.strip("\0 ") for term in declared.decode("latin-1").split("\\")]
     try:
         return convert_encodings(terms)
     except (LookupError, ValueError):

@@ -42,12 +42,17 @@ class Image:
     @classmethod
     def open(
         cls,
-        path: Path,
+        path: Path | str,
         *,
         sequence_depth: int = limits.SEQUENCE_DEPTH,
         inflated_size: int = limits.INFLATED_SIZE,
     ) -> "Image":
-        return cls.of(read_header(Path(path), sequence_depth=sequence_depth, inflated_size=inflated_size))
+        dataset = read_header(
+            path if isinstance(path, Path) else Path(path),
+            sequence_depth=sequence_depth,
+            inflated_size=inflated_size,
+        )
+        return cls(dataset, dataset.syntax)
 
     @classmethod
     def of(cls, dataset: Dataset) -> "Image":
@@ -55,6 +60,14 @@ class Image:
         if not syntax:
             syntax = syntaxes.BIG_ENDIAN if dataset.original_encoding[1] is False else syntaxes.EXPLICIT
         return cls(dataset, str(syntax))
+
+    def text(self, keyword: str) -> str:
+        """An attribute's value as text; empty if it is absent or cannot be read."""
+        try:
+            value = value_of(self.dataset, keyword)
+        except Exception:  # pydicom has an exception for each way in which a value can be malformed.
+            return ""
+        return "" if value is None else str(value).strip("\0 ")
 
     @cached_property
     def frames(self) -> int:

@@ -42,7 +42,7 @@ class Layout:
         rows, columns = whole_number(dataset, "Rows"), whole_number(dataset, "Columns")
         samples = whole_number(dataset, "SamplesPerPixel", 1)
         if rows < 1 or columns < 1:
-            raise PixelError(f"the image has {rows} rows and {columns} columns")
+            raise PixelError(f"Rows and Columns give {rows} rows and {columns} columns")
         if samples not in (1, 3):
             raise PixelError(f"Samples per Pixel is {samples}; only 1 and 3 can be decoded")
         if pixel_tag == PIXEL_DATA:
@@ -59,7 +59,7 @@ class Layout:
         dtype = np.dtype(f"{kind}{max(allocated // 8, 1)}")
         if rows * columns > limits.FRAME_PIXELS:
             raise PastLimit(
-                f"a frame of {columns} x {rows} is past the limit of {limits.FRAME_PIXELS} pixels"
+                f"Rows and Columns give {rows} x {columns}, past the limit of {limits.FRAME_PIXELS} pixels"
             )
         if (size := rows * columns * samples * dtype.itemsize) > limits.FRAME_BYTES:
             raise PastLimit(f"a frame of {size} bytes is past the limit of {limits.FRAME_BYTES}")

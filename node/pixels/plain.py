@@ -1,13 +1,14 @@
 """The commonest values, read straight from their bytes, which is far quicker than through pydicom."""
 
 import functools
+from collections.abc import Iterable
 from typing import Any
 
 from pydicom.datadict import dictionary_has_tag, dictionary_VR
 from pydicom.dataelem import DataElement, RawDataElement
 from pydicom.dataset import Dataset
 
-from node.pixels.elements import shared_tag
+from node.pixels.heads import shared_tag
 
 _ASCII_VRS = ("CS", "DS", "IS", "UI")
 
@@ -15,6 +16,13 @@ _ASCII_VRS = ("CS", "DS", "IS", "UI")
 def element_of(dataset: Dataset, key: str | int) -> DataElement | RawDataElement | None:
     """The element with a keyword or tag, as it is held: nothing is fetched or converted."""
     return dataset._dict.get(shared_tag(key))
+
+
+def elements_of(
+    dataset: Dataset, keys: Iterable[str | int]
+) -> tuple[DataElement | RawDataElement | None, ...]:
+    """Short elements with the same bytes are equal until they are converted, wherever they stood."""
+    return tuple(map(dataset._dict.get, map(shared_tag, keys)))
 
 
 def plain_values(element: DataElement | RawDataElement | None) -> list[str] | list[int] | None:

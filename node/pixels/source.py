@@ -3,7 +3,7 @@
 import io
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 from node.pixels.errors import PastLimit, PixelError, Truncated
 
 CHUNK = 1 << 20
+_BUFFER = 8 << 10
 _CHECKPOINT_SPACING = 8 << 20
 
 
@@ -28,11 +29,14 @@ class Source:
     origin: Path | BinaryIO | bytes
     deflation: Deflation | None = None
 
-    @contextmanager
-    def open(self) -> Iterator[BinaryIO]:
-        origin = io.BytesIO(self.origin) if isinstance(self.origin, bytes) else self.origin
-        with origin.open("rb") if isinstance(origin, Path) else nullcontext(origin) as stream:
-            yield io.BufferedReader(_Inflated(stream, self.deflation), CHUNK) if self.deflation else stream
+    def open(self) -> AbstractContextManager[BinaryIO]:
+        """A caller's stream is left open."""
+        opened: AbstractContextManager[BinaryIO]
+        if isinstance(self.origin, Path):
+            opened = self.origin.open("rb", _BUFFER)
+        else:
+            opened = nullcontext(io.BytesIO(self.origin) if isinstance(self.origin, bytes) else self.origin)
+        return _inflating(opened, self.deflation) if self.deflation else opened
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Source":
         return self
@@ -55,6 +59,12 @@ def reaches(stream: BinaryIO, end: int) -> bool:
     """Moves to `end`, and tells whether the stream is that long: a seek alone never fails."""
     stream.seek(end - 1)
     return bool(stream.read(1))
+
+
+@contextmanager
+def _inflating(opened: AbstractContextManager[BinaryIO], deflation: Deflation) -> Iterator[BinaryIO]:
+    with opened as stream:
+        yield io.BufferedReader(_Inflated(stream, deflation), CHUNK)
 
 
 class _Inflated(io.RawIOBase):

@@ -15,9 +15,10 @@ from pydicom.filewriter import write_data_element
 from pydicom.tag import BaseTag
 from pydicom.valuerep import STR_VR
 
-from node.pixels.elements import ITEM, ITEM_END, LONG_VRS, PIXEL_DATA, SEQUENCE_END, UNDEFINED, Scanner
+from node.pixels.elements import ITEM, ITEM_END, PIXEL_DATA, SEQUENCE_END, UNDEFINED, Scanner
 from node.pixels.errors import PixelError
 from node.pixels.header import StoredDataset
+from node.pixels.heads import LONG_VRS
 from node.pixels.image import pixel_word
 from node.pixels.layout import whole_number
 from node.pixels.source import read_chunks

@@ -35,3 +35,13 @@ def in_strips(step: Callable[[Array], Pixels], source: Array) -> Pixels:
     for top in range(0, len(source), rows):
         result[top : top + rows] = step(source[top : top + rows])
     return result
+
+
+def looked_up(table: Pixels, indexes: Array) -> Pixels:
+    """`table[indexes]` in half the time, if no index is out of range."""
+    rows = max(1, _STRIP // indexes[0].size)
+    result = np.empty(indexes.shape, np.uint8)
+    for top in range(0, len(indexes), rows):
+        # "clip" is numpy's quickest way not to check.
+        table.take(indexes[top : top + rows], out=result[top : top + rows], mode="clip")
+    return result

@@ -16,6 +16,7 @@ from node.render.errors import RenderError
 
 Key: TypeAlias = str | int
 """A keyword or a tag."""
+Consulted: TypeAlias = dict[Key, DataElement | RawDataElement | None]
 
 
 def named(key: Key) -> str:
@@ -39,6 +40,8 @@ class Attributes:
     dataset: Dataset
     little_endian: bool = True
     warnings: list[str] = field(default_factory=list)
+    consulted: Consulted = field(default_factory=dict, repr=False)
+    """Each element that was asked for, as it was first found."""
 
     @classmethod
     def of(cls, image: Image, warnings: list[str] | None = None) -> "Attributes":
@@ -49,10 +52,15 @@ class Attributes:
             self.warnings.append(text)
 
     def __contains__(self, key: Key) -> bool:
-        return element_of(self.dataset, key) is not None
+        return self._element(key) is not None
+
+    def _element(self, key: Key) -> DataElement | RawDataElement | None:
+        element = element_of(self.dataset, key)
+        self.consulted.setdefault(key, element)
+        return element
 
     def values(self, key: Key) -> Sequence[Any]:
-        if (element := element_of(self.dataset, key)) is None:
+        if (element := self._element(key)) is None:
             return ()
         if (plain := plain_values(element)) is not None:
             return plain
@@ -105,7 +113,7 @@ class Attributes:
 
     def binary(self, key: Key, *, words: bool = False) -> bytes:
         """A value of VR OB, OW or US as little-endian bytes. With `words`, OB and UN are read like OW."""
-        if (raw := element_of(self.dataset, key)) is None:
+        if (raw := self._element(key)) is None:
             return b""
         # The raw form spares pydicom a guess at "US or OW", and a list of 65,536 numbers.
         is_loaded = isinstance(raw, RawDataElement) and raw.value

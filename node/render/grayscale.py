@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from node.render.arrays import Array, Pixels, in_strips
+from node.render.arrays import Array, Pixels, in_strips, looked_up
 from node.render.gsdf import Screen
 from node.render.modality import Modality
 from node.render.presentation import Presentation
@@ -26,9 +26,7 @@ class Grayscale:
         size = cells.dtype.itemsize
         if size > 2:
             return in_strips(lambda strip: self.compute(self.stored.values(strip)), cells)
-        table = _fold(self, size)
-        # No index can be out of range, and "clip" is numpy's quickest way not to check.
-        return in_strips(lambda strip: np.asarray(table.take(strip, mode="clip")), cells.view(f"u{size}"))
+        return looked_up(_fold(self, size), cells.view(f"u{size}"))
 
     def compute(self, stored: Array) -> Pixels:
         """Step by step, from stored values."""

@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from node.pixels import Image
-from node.render import contrast, dx, overlay, photoacoustic
+from node.render import contrast, dx, overlay, photoacoustic, recipes
 from node.render.arrays import Pixels
+from node.render.attributes import Attributes
 from node.render.contrast import Choice
 from node.render.facts import source_facts
 from node.render.geometry import frame_aspect, picture_size, resized
@@ -17,16 +18,27 @@ from node.render.modality import Modality, frame_modality
 from node.render.options import Display, Options
 from node.render.picture import Picture
 from node.render.presentation import read_presentation
+from node.render.recipes import Recipe
 from node.render.shutter import bitmap_group, read_shutter
 from node.render.source import Source
+from node.render.stored import decode
 
 
 def draw_frame(image: Image, number: int, options: Options, warnings: list[str]) -> Picture:
-    source = Source.of(image, number, warnings)
-    attributes = source.image
+    frame = decode(image, number)
+    circumstances = (
+        (number, options, tuple(warnings)),
+        (image.transfer_syntax, image.dataset.original_character_set),
+        (frame.cells.shape, frame.cells.dtype, frame.photometric, frame.native),
+    )
+    if recipe := recipes.find(image, circumstances):
+        return recipe(frame)
+
+    attributes = Attributes.of(image, warnings)
+    source = Source.of(attributes, number, frame)
     aspect = frame_aspect(attributes, number)
-    rows, columns = source.frame.cells.shape[:2]
-    width, height = picture_size(columns, rows, aspect, options.size)
+    rows, columns = frame.cells.shape[:2]
+    size = picture_size(columns, rows, aspect, options.size)
 
     facts = source_facts(attributes)
     if (sop_class := attributes.text("SOPClassUID")) in dx.SOP_CLASSES:
@@ -37,31 +49,39 @@ def draw_frame(image: Image, number: int, options: Options, warnings: list[str])
 
     if source.is_gray:
         screen = Screen.of(options)
-        pixels, choice = _grayscale(source, options, screen)
-        facts = choice.recorded(facts, options.display)
+        steps, choice, suits_any_pixels = _grayscale(source, options, screen)
+        gray = steps(frame.cells)
+        pixels, facts = source.supplemented(gray), choice.recorded(facts, options.display)
     else:
         if options.window or (options.view or 1) > 1:
             attributes.warn("a colour image has no views and takes no window")
         screen, pixels, facts = Screen(), source.rgb(attributes), replace(facts, display=Display.SRGB)
 
-    pixels = resized(_with_shutter_and_overlays(pixels, source, aspect, screen), width, height)
-    return Picture(pixels, replace(facts, frame=number, warnings=tuple(warnings)))
+    pixels = _with_shutter_and_overlays(pixels, source, aspect, screen)
+    facts = replace(facts, frame=number, warnings=tuple(warnings))
+    if source.is_gray and suits_any_pixels and source.supplement is None and pixels is gray:
+        recipes.keep(Recipe(steps, size, facts), circumstances, attributes.consulted)
+    return Picture(resized(pixels, *size), facts)
 
 
-def _grayscale(source: Source, options: Options, screen: Screen) -> tuple[Pixels, Choice]:
+def _grayscale(source: Source, options: Options, screen: Screen) -> tuple[Grayscale, Choice, bool]:
+    """The steps, their VOI, and whether they were chosen without regard to the pixels."""
     image, stored = source.image, source.stored
     modality = frame_modality(image, source.number, stored)
     vois = contrast.frame_vois(image, source.number, modality, stored)
     choice = contrast.choose(vois, options, stored) or contrast.fallback(options, stored)
+    suits_any_pixels = False
     if choice is None:
         choice = _made_up_window(source, modality)
     elif choice.number and contrast.may_window_stored_values(image, modality):
         modality = contrast.modality_for_window(
             image, source.content(), modality, vois[choice.number - 1].voi
         )
+    else:
+        suits_any_pixels = True
     presentation = read_presentation(image, source.photometric)
     steps = Grayscale(stored, source.padding, modality, choice.voi, presentation, screen)
-    return source.supplemented(steps(source.frame.cells)), choice
+    return steps, choice, suits_any_pixels
 
 
 def _made_up_window(source: Source, modality: Modality) -> Choice:

@@ -1,7 +1,8 @@
 """The library's entrance: picks the pipeline by SOP class."""
 
-import contextlib
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable
+from typing import ParamSpec, TypeVar
 
 from pydicom.uid import UID_dictionary  # type: ignore[attr-defined]
 
@@ -18,17 +19,22 @@ from node.render.picture import Picture
 from node.render.stored import declared_format
 
 _PRESENTATION_STATES = "1.2.840.10008.5.1.4.1.1.11."
+_P = ParamSpec("_P")
+_T = TypeVar("_T")
 
 
-@contextlib.contextmanager
-def _only_render_errors() -> Iterator[None]:
-    try:
-        yield
-    except PixelError as error:
-        raise RenderError(str(error)) from error
+def _only_render_errors(function: Callable[_P, _T]) -> Callable[_P, _T]:
+    @functools.wraps(function)
+    def guarded(*arguments: _P.args, **keywords: _P.kwargs) -> _T:
+        try:
+            return function(*arguments, **keywords)
+        except PixelError as error:
+            raise RenderError(str(error)) from error
+
+    return guarded
 
 
-@_only_render_errors()
+@_only_render_errors
 def render(image: Image, options: Options, find: Find | None = None) -> Picture:
     """Draws an image or a presentation state; `find` gives what a state refers to. Raises RenderError."""
     attributes = Attributes.of(image)
@@ -41,7 +47,7 @@ def render(image: Image, options: Options, find: Find | None = None) -> Picture:
     return draw_frame(image, frame, options, attributes.warnings)
 
 
-@_only_render_errors()
+@_only_render_errors
 def previews(image: Image, options: Options, find: Find | None = None) -> list[Picture]:
     """The pictures that stand for an instance: one, or one for each kind of data in a photoacoustic image."""
     attributes = Attributes.of(image)
@@ -59,7 +65,7 @@ def previews(image: Image, options: Options, find: Find | None = None) -> list[P
     return [draw_frame(image, frame, options, list(attributes.warnings)) for frame in frames]
 
 
-@_only_render_errors()
+@_only_render_errors
 def views(image: Image, frame: int = 1) -> list[View]:
     """A frame's VOI tables, then its windows. Nothing is decoded. What is not a grayscale image has none."""
     attributes = Attributes.of(image)
@@ -72,7 +78,7 @@ def views(image: Image, frame: int = 1) -> list[View]:
     return contrast.listed(contrast.frame_vois(attributes, frame, modality, stored))
 
 
-@_only_render_errors()
+@_only_render_errors
 def frame_order(image: Image) -> list[OrderedFrame]:
     """The frames by their Dimension Index Values; without those, in storage order."""
     return ordered_frames(Attributes.of(image), image.frames) if image.has_pixels else []

@@ -3,6 +3,8 @@
 import io
 from dataclasses import dataclass
 
+import numpy as np
+
 from node.render.arrays import Pixels
 from node.render.errors import RenderError
 from node.render.options import Display
@@ -35,14 +37,16 @@ class Picture:
 
     def encode(self, format: str) -> bytes:
         """The bytes of a "png" or "jpeg" file."""
+        if format == "jpeg":
+            import imagecodecs
+
+            # Full chroma keeps thin coloured lines, such as Doppler traces, legible.
+            pixels = np.ascontiguousarray(self.pixels)
+            return bytes(imagecodecs.jpeg8_encode(pixels, JPEG_QUALITY, subsampling="444"))
+        if format != "png":
+            raise RenderError(f"pictures are encoded as png or jpeg, not {format!r}")
         import PIL.Image
 
-        picture, out = PIL.Image.fromarray(self.pixels), io.BytesIO()
-        if format == "png":
-            picture.save(out, "PNG", compress_level=1)
-        elif format == "jpeg":
-            # Full chroma keeps thin coloured lines, such as Doppler traces, legible.
-            picture.save(out, "JPEG", quality=JPEG_QUALITY, subsampling=0)
-        else:
-            raise RenderError(f"pictures are encoded as png or jpeg, not {format!r}")
+        out = io.BytesIO()
+        PIL.Image.fromarray(self.pixels).save(out, "PNG", compress_level=1)
         return out.getvalue()

@@ -25,6 +25,7 @@ from node.render.presentation import read_presentation
 from node.render.references import Target, find_target
 from node.render.shutter import bitmap_group, read_shutter
 from node.render.source import Source
+from node.render.stored import decode
 from node.render.subtraction import read_subtraction
 from node.render.voi import read_vois, spanning
 
@@ -36,7 +37,9 @@ def draw_state(instance: Image, options: Options, find: Find, *, preview: bool) 
     target = find_target(state, options.frame, find, patient=preview)
     if not target.image.has_pixels:
         raise RenderError(f"{named('ReferencedSOPInstanceUID')} names {shown(target.uid)}, which is no image")
-    source = Source.of(target.image, target.frame, state.warnings)
+    source = Source.of(
+        Attributes.of(target.image, state.warnings), target.frame, decode(target.image, target.frame)
+    )
     viewport, aspect = _read_viewport(state, target, source, options.size)
 
     facts = replace(source_facts(source.image), label=state.text("ContentLabel"), display=Display.SRGB)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from node.pixels import Frame, Image
+from node.pixels import Frame
 from node.render import color
 from node.render.arrays import Array, Pixels
 from node.render.attributes import Attributes
 from node.render.palette import Palette
-from node.render.stored import Padding, StoredFormat, decode, read_padding, read_stored_format
+from node.render.stored import Padding, StoredFormat, read_padding, read_stored_format
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -23,9 +23,7 @@ class Source:
     supplement: Palette | None
 
     @classmethod
-    def of(cls, image: Image, number: int, warnings: list[str]) -> "Source":
-        attributes = Attributes.of(image, warnings)
-        frame = decode(image, number)
+    def of(cls, attributes: Attributes, number: int, frame: Frame) -> "Source":
         photometric = color.photometric_of(attributes, frame)
         stored = read_stored_format(attributes, frame)
         gray = photometric.startswith("MONOCHROME")

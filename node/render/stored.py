@@ -15,13 +15,12 @@ def decode(image: Image, frame: int) -> Frame:
     """The frame with this number, from 1."""
     if not 1 <= frame <= image.frames:
         raise RenderError(f"there is no frame {frame}: the image has {image.frames}")
-    attributes = Attributes.of(image)
-    rows, columns = attributes.required("Rows"), attributes.required("Columns")
-    if not 0 < rows * columns <= limits.SOURCE_PIXELS:
-        raise RenderError(
-            f"Rows and Columns give {rows} x {columns} pixels; a frame may have 1 to {limits.SOURCE_PIXELS:,}"
-        )
     try:
+        rows, columns = image.layout.rows, image.layout.columns
+        if rows * columns > limits.SOURCE_PIXELS:
+            raise RenderError(
+                f"Rows and Columns give {rows} x {columns} pixels; a frame may have {limits.SOURCE_PIXELS:,}"
+            )
         return image.frame(frame - 1)
     except PixelError as error:
         raise RenderError(str(error)) from error

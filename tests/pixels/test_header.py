@@ -120,3 +120,11 @@ def test_native_images_load_no_codec():
         "sys.exit('imagecodecs' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", code, sample("CT_small.dcm")]).returncode == 0
+
+
+def test_a_header_has_the_fields_of_any_data_set_and_shares_none_that_can_change():
+    one, other = (vars(read_header(sample("CT_small.dcm"))) for _ in range(2))
+    assert vars(Dataset()).keys() <= one.keys()
+    assert not [
+        name for name, value in one.items() if isinstance(value, dict | list) and value is other[name]
+    ]
