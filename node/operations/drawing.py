@@ -10,8 +10,8 @@ from node import render
 from node.catalog import instances, previews
 from node.catalog.instances import AnyRow
 from node.catalog.tables import PreviewState
-from node.operations.darkroom import Darkroom, Drawing, Failure, Order, Result
 from node.operations.site import NotFound, OperationError, Site
+from node.previews import Drawing, Failure, Order, SpawnedEasel, fulfil
 
 __all__ = [
     "Busy",
@@ -28,7 +28,8 @@ __all__ = [
 _AT_ONCE, _IN_LINE = 2, 16
 _PATIENCE = 30.0
 _SHUNNED_FOR = 600.0
-_FATAL_PREVIEWS = ("drawing it ended the decoder", "drawing took longer")
+
+_Result = Drawing | list[render.OrderedFrame] | Failure
 
 
 class CannotDraw(OperationError):
@@ -47,9 +48,9 @@ class Troubled:
 
 
 # Last in, first out: a second process is started only when two people look at once.
-_darkrooms: queue.LifoQueue[Darkroom] = queue.LifoQueue()
+_easels: queue.LifoQueue[SpawnedEasel[Order, _Result]] = queue.LifoQueue()
 for _ in range(_AT_ONCE):
-    _darkrooms.put(Darkroom())
+    _easels.put(SpawnedEasel(fulfil))
 _line = threading.Semaphore(_IN_LINE)  # so that waiting for pictures cannot take every thread of the server
 _shunned: dict[str, tuple[float, str]] = {}  # by key: until when, and why
 
@@ -61,17 +62,17 @@ def draw(site: Site, uid: str, options: render.Options, format: str = "png") -> 
     """
     instance = stored(site, uid)
     if preview := _preview(site, instance):
-        if preview.state is PreviewState.FAILED and preview.reason.startswith(_FATAL_PREVIEWS):
+        if preview.state is PreviewState.FAILED and preview.is_fatal:
             raise CannotDraw(preview.reason)
         if preview.window_width and not options.fallback_window:
             options = replace(options, fallback_window=(preview.window_center, preview.window_width))
-    drawing = _develop(site, instance, options, format)
+    drawing = _ordered(site, instance, options, format)
     assert isinstance(drawing, Drawing)
     return drawing
 
 
 def frames(site: Site, uid: str) -> list[render.OrderedFrame]:
-    ordered = _develop(site, stored(site, uid), None)
+    ordered = _ordered(site, stored(site, uid), None)
     assert isinstance(ordered, list)
     return ordered
 
@@ -106,10 +107,14 @@ def stored(site: Site, uid: str) -> AnyRow:
 def _file(site: Site, instance: AnyRow) -> Path:
     try:
         return site.store.path(instance.key)
-    except FileNotFoundError:
-        raise CannotDraw("a file that it needs is missing from the store") from None
+    except FileNotFoundError as error:
+        raise CannotDraw(Failure.of(error).reason) from None
     except OSError as error:
-        raise Busy(f"the store cannot be read just now: {error}") from error
+        raise _store_is_away(error) from error
+
+
+def _store_is_away(error: OSError) -> Busy:
+    return Busy(f"the store cannot be read just now: {error}")
 
 
 def _preview(site: Site, instance: AnyRow) -> AnyRow | None:
@@ -117,7 +122,7 @@ def _preview(site: Site, instance: AnyRow) -> AnyRow | None:
         return previews.of(connection, [instance.id]).get(instance.id)
 
 
-def _develop(site: Site, instance: AnyRow, options: render.Options | None, format: str = "png") -> Result:
+def _ordered(site: Site, instance: AnyRow, options: render.Options | None, format: str = "png") -> _Result:
     until, cause = _shunned.get(instance.key, (0.0, ""))
     if time.monotonic() < until:
         raise CannotDraw(cause)
@@ -127,17 +132,16 @@ def _develop(site: Site, instance: AnyRow, options: render.Options | None, forma
         options=options,
         format=format,
         limits=(limits.sequence_depth, limits.inflated_size),
-        timeout=site.settings.previews.timeout,
     )
     result = _in_turn(site, order)
     if isinstance(result, Failure):
         if result.is_fatal:
-            _shunned[instance.key] = (time.monotonic() + _SHUNNED_FOR, result.cause)
-        raise CannotDraw(result.cause)
+            _shunned[instance.key] = (time.monotonic() + _SHUNNED_FOR, result.reason)
+        raise CannotDraw(result.reason)
     return result
 
 
-def _in_turn(site: Site, order: Order) -> Result:
+def _in_turn(site: Site, order: Order) -> _Result:
     def find(uid: str) -> Path | None:
         try:
             return _file(site, stored(site, uid))
@@ -148,12 +152,17 @@ def _in_turn(site: Site, order: Order) -> Result:
     if not _line.acquire(blocking=False):
         raise busy
     try:
-        darkroom = _darkrooms.get(timeout=_PATIENCE)
+        easel = _easels.get(timeout=_PATIENCE)
     except queue.Empty:
         raise busy from None
     finally:
         _line.release()
     try:
-        return darkroom.develop(order, find)
+        easel.start(order, site.settings.previews.timeout)
+        while (result := easel.collect(find)) is None:
+            pass
     finally:
-        _darkrooms.put(darkroom)
+        _easels.put(easel)
+    if isinstance(result, OSError):
+        raise _store_is_away(result)
+    return result

@@ -1,6 +1,5 @@
 """Drawing one instance or one series, and saving its pictures. It needs no database."""
 
-import errno
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 
@@ -8,10 +7,9 @@ from node import render
 from node.catalog.previews import Drawn, Window
 from node.catalog.tables import PreviewState
 from node.pixels import Image, PixelError
+from node.previews.failures import Failure
 from node.settings import Limits, PreviewSettings
 from node.store import Store
-
-_STORE_IS_AWAY = (errno.EHOSTUNREACH, errno.ENOSPC)  # a bucket, or the room for a copy from it
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,12 +48,8 @@ def draw(job: Job, store: Store, settings: PreviewSettings, limits: Limits) -> D
     except (render.RenderError, PixelError) as error:
         # Most series are no volume, and that is nobody's fault.
         return Drawn(PreviewState.SKIPPED if isinstance(job, SeriesJob) else PreviewState.FAILED, str(error))
-    except FileNotFoundError:
-        return Drawn(PreviewState.FAILED, "a file that it needs is missing from the store")
     except Exception as error:  # whatever a codec throws, the instance is marked and the work goes on
-        if getattr(error, "errno", None) in _STORE_IS_AWAY:
-            raise
-        return Drawn(PreviewState.FAILED, f"drawing failed: {type(error).__name__}: {error}")
+        return Drawn(PreviewState.FAILED, Failure.of(error).reason)
     pictures = tuple(
         {"file": store.save_preview(key, ending, data), **asdict(facts)}
         for ending, (facts, data) in encoded.items()

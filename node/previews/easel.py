@@ -3,100 +3,173 @@
 import multiprocessing
 import os
 import signal
+import subprocess
+import sys
 import threading
+import warnings
+from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, Generic, TypeAlias, TypeVar
 
-from node.catalog.previews import Drawn
-from node.catalog.tables import PreviewState
-from node.previews.draw import Job, SeriesJob, draw
-from node.settings import Settings
-from node.store import Store
+from node.previews.failures import Failure
+
+_Job = TypeVar("_Job")
+_Result = TypeVar("_Result")
+_Pipe: TypeAlias = "Connection[Any, Any]"
+Ask: TypeAlias = Callable[[Any], Any]
+"""Lets a job put a question to the process that gave it."""
 
 _NICENESS = 10
 _ALARMS = (signal.SIGPROF, signal.SIGALRM)
 _WAITING = 30  # times its processor time, for which a job may be on the clock
-_DEATHS = 5  # a process can also be killed from outside, through no fault of its job
-_SERIES_PATIENCE = 5  # times previews.timeout
+_IDLE = 600.0  # then the process ends, to give its memory back
 
 
-class Easel:
-    """Takes one job at a time. `collect` is due when `fileno` is ready to read."""
+@dataclass(frozen=True, slots=True)
+class _Question:
+    subject: object
 
-    def __init__(self, store: Store) -> None:
-        self._store = store
-        self._process: multiprocessing.process.BaseProcess | None = None
-        self._pipe: Connection[Any, Any]
-        self._order: tuple[Job, Settings]
+
+class Easel(Generic[_Job, _Result]):
+    """Runs `work` on one job at a time, in a forked process of low priority."""
+
+    _ATTEMPTS = 5  # a process can also be killed from outside, through no fault of its job
+
+    def __init__(self, work: Callable[[_Job, Ask], _Result]) -> None:
+        self._work = work
+        self._end: Callable[[], int] | None = None
+        self._pipe: _Pipe
+        self._order: tuple[_Job, float]
+        self._timeout = 0.0
         self._deaths = 0
 
     def fileno(self) -> int:
         return self._pipe.fileno()
 
-    def start(self, job: Job, settings: Settings) -> None:
-        self._order, self._deaths = (job, settings), 0
+    def start(self, job: _Job, timeout: float, patience: int = 1) -> None:
+        """The job may take `patience` times `timeout` seconds of processor time."""
+        self._order, self._timeout, self._deaths = (job, patience * timeout), timeout, 0
         self._send()
 
-    def collect(self) -> Drawn | OSError | None:
-        """None if the job had to be started again."""
-        try:
-            result: Drawn | OSError = self._pipe.recv()
-        except (EOFError, OSError):
-            return self._after_death()
-        return result
+    def collect(self, answer: Ask = lambda _: None) -> _Result | Failure | OSError | None:
+        """Waits, unless `fileno` is ready to read. None if the job had to be started again.
+
+        An OSError that the work raised is returned.
+        """
+        while True:
+            try:
+                result: _Result | OSError | _Question = self._pipe.recv()
+            except (EOFError, OSError):
+                return self._after_death()
+            if not isinstance(result, _Question):
+                return result
+            try:
+                reply = answer(result.subject)
+            except BaseException:
+                self.close()  # it would take the next job for the answer
+                raise
+            self._tell(reply)
 
     def close(self) -> int:
         """Returns the process's exit code."""
-        process, self._process = self._process, None
-        if process is None:
+        end, self._end = self._end, None
+        if end is None:
             return 0
-        process.kill()
-        process.join()
+        code = end()
         self._pipe.close()
-        return process.exitcode or 0
+        return code
+
+    def _launch(self, theirs: _Pipe) -> Callable[[], int]:
+        """Returns what ends the process and gives its exit code."""
+        process = multiprocessing.get_context("fork").Process(
+            target=_serve_forked, args=(theirs, self._work), name="easel"
+        )
+        process.start()
+
+        def end() -> int:
+            process.kill()
+            process.join()
+            return process.exitcode or 0
+
+        return end
 
     def _send(self) -> None:
-        if self._process is None or not self._process.is_alive():
+        # Between jobs there is nothing to read but the end of a process that has gone.
+        if self._end is None or self._pipe.poll():
             self.close()
-            context = multiprocessing.get_context("fork")
-            self._pipe, theirs = context.Pipe()
-            process = context.Process(target=_serve, args=(theirs, self._store), name="easel")
-            process.start()
-            self._process = process
-            theirs.close()
-        job, settings = self._order
-        with suppress(OSError):  # it has just died, which `collect` will find
-            self._pipe.send((job, settings.previews, settings.limits))
+            self._pipe, theirs = multiprocessing.Pipe()
+            with theirs:
+                self._end = self._launch(theirs)
+        self._tell(self._order)
 
-    def _after_death(self) -> Drawn | None:
+    def _tell(self, message: object) -> None:
+        with suppress(OSError):  # it has just died, which `collect` will find
+            self._pipe.send(message)
+
+    def _after_death(self) -> Failure | None:
         code = self.close()
         if -code in _ALARMS:
-            timeout = self._order[1].previews.timeout
-            return Drawn(
-                PreviewState.FAILED, f"drawing took longer than previews.timeout ({timeout:g}s) allows"
-            )
+            return Failure.timed_out(self._timeout)
         self._deaths += 1
-        if self._deaths < _DEATHS:
-            self._send()
-            return None
-        how = signal.strsignal(-code) if code < 0 else f"exit status {code}"
-        return Drawn(PreviewState.FAILED, f"drawing it ended the decoder's process {_DEATHS} times ({how})")
+        if self._deaths == self._ATTEMPTS:
+            return Failure.crashed(self._deaths, code)
+        self._send()
+        return None
 
 
-def _serve(pipe: "Connection[Any, Any]", store: Store) -> None:
+class SpawnedEasel(Easel[_Job, _Result]):
+    """For a process with threads, which cannot safely fork. `work` must be a function of a module.
+
+    Somebody is waiting for these pictures, so it keeps its priority and gives up sooner.
+    """
+
+    _ATTEMPTS = 2
+
+    def _launch(self, theirs: _Pipe) -> Callable[[], int]:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-c", f"from {__name__} import _serve_spawned; _serve_spawned()"],
+            stdin=theirs.fileno(),
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,  # what codecs print can quote the file
+            env={**os.environ, "PYTHONPATH": os.pathsep.join(sys.path)},
+        )
+        self._tell(self._work)
+
+        def end() -> int:
+            process.kill()
+            return process.wait()
+
+        return end
+
+
+def _serve_forked(pipe: _Pipe, work: Callable[[Any, Ask], object]) -> None:
+    # It holds a copy of its parent's end of the pipe, so the pipe would not tell it.
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     os.nice(_NICENESS)
+    _serve(pipe, work)
+
+
+def _serve_spawned() -> None:
+    warnings.simplefilter("ignore")
+    pipe: _Pipe = Connection(0)
+    _serve(pipe, pipe.recv())
+
+
+def _serve(pipe: _Pipe, work: Callable[[Any, Ask], object]) -> None:
+    def ask(subject: object) -> object:
+        pipe.send(_Question(subject))
+        return pipe.recv()
+
     # The alarm's default action ends the process even inside a codec's C code.
     for alarm in _ALARMS:
         signal.signal(alarm, signal.SIG_DFL)
-    while True:
-        job, settings, limits = pipe.recv()
-        patience = _SERIES_PATIENCE if isinstance(job, SeriesJob) else 1
-        _limit(settings.timeout * patience)
-        result: Drawn | OSError
+    while pipe.poll(_IDLE):
+        job, seconds = pipe.recv()
+        _limit(seconds)
         try:
-            result = draw(job, store, settings, limits)
+            result = work(job, ask)
         except OSError as error:
             result = error
         _limit(0)

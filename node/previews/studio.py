@@ -12,15 +12,20 @@ from node.catalog import Catalog, instances, previews
 from node.catalog.instances import AnyRow
 from node.catalog.previews import Drawn
 from node.catalog.tables import PreviewState
-from node.previews.draw import InstanceJob, Job, SeriesJob
-from node.previews.easel import Easel
-from node.settings import Settings
+from node.previews.draw import InstanceJob, Job, SeriesJob, draw
+from node.previews.easel import Ask, Easel
+from node.previews.failures import Failure
+from node.settings import Limits, PreviewSettings, Settings
 from node.store import Store
 
 _log = structlog.get_logger()
 
 _BATCH = 200
 _SAVE_SECONDS = 0.5
+_SERIES_PATIENCE = 5  # times previews.timeout
+
+_Order = tuple[Job, PreviewSettings, Limits]
+_Easel = Easel[_Order, Drawn]
 
 
 def count_easels(workers: int | None) -> int:
@@ -28,14 +33,21 @@ def count_easels(workers: int | None) -> int:
     return workers or min(max(os.cpu_count() or 1, 2), 8)
 
 
+def _load_encoders() -> None:
+    """Before the easels are forked, so that they share them."""
+    import PIL.Image  # noqa: F401
+    from imagecodecs import jpeg8_encode  # noqa: F401
+
+
 class Studio:
     """A runner calls `hand_out`, waits for one of `busy` or for news, and calls `collect`."""
 
     def __init__(self, catalog: Catalog, store: Store, workers: int | None) -> None:
+        _load_encoders()
         self._catalog, self._store = catalog, store
-        self._easels = [Easel(store) for _ in range(count_easels(workers))]
-        self._series_easel = Easel(store)  # its own, for the same reason
-        self.busy: dict[Easel, tuple[AnyRow, Job]] = {}
+        self._easels = [Easel(self._draw) for _ in range(count_easels(workers))]
+        self._series_easel = Easel(self._draw)  # its own, for the same reason
+        self.busy: dict[_Easel, tuple[AnyRow, Job]] = {}
         self._queue: deque[AnyRow] = deque()
         self._results: list[tuple[AnyRow, Drawn]] = []
         self._saved_at = 0.0
@@ -73,7 +85,7 @@ class Studio:
         wait = self._hand_out_series(settings)
         return _SAVE_SECONDS if self._results else wait
 
-    def collect(self, easel: Easel, settings: Settings) -> None:
+    def collect(self, easel: _Easel, settings: Settings) -> None:
         """Raises OSError if the picture could not be saved; the preview then stays pending."""
         result = easel.collect()
         if result is None:
@@ -81,6 +93,8 @@ class Studio:
         row, job = self.busy.pop(easel)
         if isinstance(result, OSError):
             raise result
+        if isinstance(result, Failure):
+            result = Drawn(PreviewState.FAILED, result.reason, is_fatal=result.is_fatal)
         if isinstance(job, SeriesJob):
             with self._catalog.write() as connection:
                 previews.record_series(connection, row, result)
@@ -96,9 +110,15 @@ class Studio:
             easel.close()
         self._save()
 
-    def _start(self, easel: Easel, row: AnyRow, job: Job, settings: Settings) -> None:
-        easel.start(job, settings)
+    def _start(self, easel: _Easel, row: AnyRow, job: Job, settings: Settings) -> None:
+        patience = _SERIES_PATIENCE if isinstance(job, SeriesJob) else 1
+        easel.start((job, settings.previews, settings.limits), settings.previews.timeout, patience)
         self.busy[easel] = (row, job)
+
+    def _draw(self, order: _Order, _: Ask) -> Drawn:
+        """Runs on an easel."""
+        job, settings, limits = order
+        return draw(job, self._store, settings, limits)
 
     def _refill(self, settings: Settings) -> None:
         with self._catalog.read() as connection:
@@ -131,7 +151,7 @@ class Studio:
         return (self._series_due - now).total_seconds() if self._series_due else None
 
     def _look_for_references(
-        self, easel: Easel, row: AnyRow, job: InstanceJob, drawn: Drawn, settings: Settings
+        self, easel: _Easel, row: AnyRow, job: InstanceJob, drawn: Drawn, settings: Settings
     ) -> None:
         """A presentation state says what it needs by failing without it."""
         with self._catalog.read() as connection:

@@ -9,10 +9,11 @@ import pytest
 from pydicom import Dataset
 from pydicom.uid import GrayscaleSoftcopyPresentationStateStorage, generate_uid
 
-from node.operations import previews
+from node.operations import drawing, previews
 from node.pixels import Image
-from node.previews import Studio, easel
+from node.previews import Studio, studio
 from node.protocols.example import head_ct_study
+from node.render import Options
 from node.render.volumetric import Cut, Plane, Series, build_state
 from tests.support.gateway import image, nowhere
 
@@ -81,10 +82,14 @@ def test_a_decoder_that_dies_or_hangs_costs_only_its_own_preview(gateway, monkey
     gateway.configure(previews={"timeout": "1s"})
     bad, good = image(), [image() for _ in range(3)]
     gateway.receive(bad, *good)
-    key, draw = gateway.site.instances_named(bad.SOPInstanceUID)[0].key, easel.draw
-    monkeypatch.setattr(easel, "draw", lambda job, *rest: misbehave() if job.key == key else draw(job, *rest))
+    key, draw = gateway.site.instances_named(bad.SOPInstanceUID)[0].key, studio.draw
+    monkeypatch.setattr(
+        studio, "draw", lambda job, *rest: misbehave() if job.key == key else draw(job, *rest)
+    )
     draw_all(gateway)
     assert reason in preview_of(gateway, bad).reason
+    with pytest.raises(drawing.CannotDraw, match=reason):  # The viewer would draw it, had it not been told.
+        drawing.draw(gateway.site, bad.SOPInstanceUID, Options())
     assert [preview_of(gateway, one).state for one in (bad, *good)] == ["failed", "done", "done", "done"]
 
 

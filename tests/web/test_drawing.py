@@ -3,7 +3,7 @@
 import os
 import signal
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
+from copy import copy
 
 import psutil
 import pytest
@@ -37,22 +37,23 @@ def draw(node, name):
     return drawing.draw(node.site, node.uids[name], Options())
 
 
-def darkrooms():
+def easels():
     running = (child for child in psutil.Process().children() if child.status() != psutil.STATUS_ZOMBIE)
-    return [child for child in running if "darkroom" in " ".join(child.cmdline())]
+    return [child for child in running if "easel" in " ".join(child.cmdline())]
 
 
 def test_a_hang_ends_in_time_holds_up_no_other_picture_and_is_not_repeated(node):
-    impatient = replace(node.site, settings=Settings.model_validate({"previews": {"timeout": "1s"}}))
+    impatient = copy(node.site)
+    impatient.settings = Settings.model_validate({"previews": {"timeout": "0.05s"}})
     with ThreadPoolExecutor() as pool:
         hanging = pool.submit(drawing.draw, impatient, node.uids["hangs"], Options())
         assert draw(node, "sound").facts.window == (300, 400)
         with pytest.raises(drawing.CannotDraw, match="took longer than"):
             hanging.result()
-    before = darkrooms()
+    before = easels()
     with pytest.raises(drawing.CannotDraw, match="took longer"):
         draw(node, "hangs")
-    assert darkrooms() == before
+    assert easels() == before
 
 
 def test_a_crash_is_reported_and_the_next_picture_is_drawn(node):
@@ -60,7 +61,7 @@ def test_a_crash_is_reported_and_the_next_picture_is_drawn(node):
         crashing = pool.submit(draw, node, "crashes")
 
         def crash():
-            for child in darkrooms():
+            for child in easels():
                 child.send_signal(signal.SIGKILL)
             return crashing.done()
 
@@ -75,7 +76,9 @@ def test_what_ended_the_preview_workers_decoder_is_not_drawn(node):
     known = drawing.stored(node.site, node.uids["known"])
     with node.site.catalog.write() as connection:
         connection.execute(
-            update(Preview).where(Preview.instance_id == known.id).values(state="failed", reason=reason)
+            update(Preview)
+            .where(Preview.instance_id == known.id)
+            .values(state="failed", reason=reason, is_fatal=True)
         )
     with pytest.raises(drawing.CannotDraw, match="Segmentation fault"):
         draw(node, "known")

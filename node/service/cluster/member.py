@@ -58,7 +58,7 @@ def _deliver(shift: Shift) -> None:
 
 
 def _preview(shift: Shift) -> None:
-    from node.previews.studio import count_easels
+    from node.previews import count_easels
 
     at_once = count_easels(shift.site.settings.previews.workers)
     Runner(shift, {Work.PREVIEW: previewing.Studios().draw}, at_once).run()

@@ -31,9 +31,6 @@ class Studios:
     """One for each job that runs at once. They are kept, since a new easel costs more than a picture."""
 
     def __init__(self) -> None:
-        # Imported before the easels are forked, so that they share it.
-        import PIL.JpegImagePlugin  # noqa: F401
-
         from node.previews import Studio
 
         self._new = Studio

@@ -12,9 +12,7 @@ _LONGEST_WAIT = 10.0  # seconds for which previews stand back while instances po
 
 
 def preview(shift: Shift) -> None:
-    # Imported here, so that the node listens sooner, and before the easels are forked, so that they share it.
-    import PIL.JpegImagePlugin  # noqa: F401
-
+    # Imported here, so that the node listens sooner.
     from node.previews import Studio
 
     site, bell = shift.site, Bell(shift.site.run_dir, Work.PREVIEW)
