@@ -3,6 +3,8 @@
 import io
 import json
 import socket
+import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, suppress
 from pathlib import Path
 from xml.etree import ElementTree
@@ -10,6 +12,7 @@ from xml.etree import ElementTree
 import httpx
 import numpy as np
 import PIL.Image
+import psutil
 import pydicom
 import pytest
 from dicomweb_client import DICOMwebClient
@@ -409,6 +412,32 @@ def test_pixels_come_uncompressed_and_little_endian(http, name):
     for ending in ("frames/1", "bulk/7FE00010"):
         ((_, data),) = parts(http.get(f"{url}/{ending}", headers={"Accept": OCTETS}))
         assert data == expected
+
+
+def test_a_decoder_that_crashes_costs_only_its_answer(node, http):
+    """In place of a faulty codec, the test ends every process that the web worker starts."""
+    url, done = path(store(http, fresh("MR_small_RLE.dcm"))), threading.Event()
+    before, explicit = workers(node), f"{MULTIPART}; transfer-syntax={uid.ExplicitVRLittleEndian}"
+
+    def crash():
+        for process in (child for worker in before for child in worker.children()):
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+        return done.is_set()
+
+    crash()
+    with ThreadPoolExecutor() as pool:
+        crashing = pool.submit(wait_until, crash)
+        try:
+            refused = http.get(url, headers={"Accept": explicit}), http.get(f"{url}/frames/1?accept={OCTETS}")
+            ((head, _),) = parts(http.get(url))
+        finally:
+            done.set()
+        crashing.result()
+    assert [(each.status_code, "decoder's process" in each.text) for each in refused] == [(406, True)] * 2
+    assert f"={uid.RLELossless}\r\n".encode() in head
+    assert http.get(url, headers={"Accept": explicit}).status_code == 200
+    assert workers(node) == before
 
 
 def test_frames_come_as_stored_in_the_order_asked(http):

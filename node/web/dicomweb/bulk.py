@@ -1,35 +1,30 @@
 """WADO-RS for frames, and for the bulk data that metadata refers to."""
 
 import re
-import tempfile
 from collections.abc import Iterator, Sequence
-from typing import BinaryIO
+from contextlib import ExitStack
 
-import numpy as np
 from fastapi import APIRouter, HTTPException, Response
 from pydicom import Dataset
-from pydicom.dataelem import RawDataElement
 from pydicom.uid import UID
 
 from node.operations import NotFound
-from node.pixels import Image, PixelError, read_header, sequence_items, syntaxes, transcode
-from node.pixels.elements import PIXEL_DATA, UNDEFINED
-from node.pixels.header import StoredDataset
-from node.pixels.source import read_chunks
-from node.pixels.syntaxes import Codec
+from node.operations.decoding import converted, limits_of, uncompressed_frame
+from node.pixels import BulkValue, Image, read_header, sequence_items, syntaxes
 from node.web.dicomweb import media
-from node.web.dicomweb.resources import INSTANCE, Named, Resource, limits_of, reading
+from node.web.dicomweb.resources import INSTANCE, Named, Resource, reading
 
 router = APIRouter()
 
+_PIXEL_DATA = "7FE00010"
 _MEDIA_TYPES = {  # PS3.18 Table 8.7.3-5, each with the name that it had before
-    Codec.JPEG: ("image/jpeg",),
-    Codec.RLE: ("image/dicom-rle", "image/x-dicom-rle"),
-    Codec.JPEG_LS: ("image/jls", "image/x-jls"),
-    Codec.JPEG_2000: ("image/jp2",),
-    Codec.HTJ2K: ("image/jphc",),
-    Codec.JPEG_XL: ("image/jxl",),
-    Codec.DEFLATE: ("application/x-deflate",),
+    syntaxes.Codec.JPEG: ("image/jpeg",),
+    syntaxes.Codec.RLE: ("image/dicom-rle", "image/x-dicom-rle"),
+    syntaxes.Codec.JPEG_LS: ("image/jls", "image/x-jls"),
+    syntaxes.Codec.JPEG_2000: ("image/jp2",),
+    syntaxes.Codec.HTJ2K: ("image/jphc",),
+    syntaxes.Codec.JPEG_XL: ("image/jxl",),
+    syntaxes.Codec.DEFLATE: ("application/x-deflate",),
 }
 
 
@@ -51,24 +46,18 @@ def retrieve_bulk_data(resource: Named, path: str) -> Response:
     site, instance = resource.site, resource.instances[0]
     with reading(instance):
         dataset = read_header(site.store.path(instance.key), **limits_of(site))
-        image, (_, element) = Image.of(dataset), _find(dataset, path)
-        if path == f"{PIXEL_DATA:08X}" and (name := _stored_type(resource, image)):
+        image, value = Image.of(dataset), _find(dataset, path)
+        if path == _PIXEL_DATA and (name := _stored_type(resource, image)):
             return _frames(resource, image, range(1, image.frames + 1), name)
     _stored_type(resource, None)
 
     def parts() -> Iterator[media.Part]:
-        with reading(instance), tempfile.TemporaryFile(dir=site.store.scratch) as copy:
-            plain = dataset
-            if element.length == UNDEFINED or not element.is_little_endian:
-                transcode(
-                    site.store.path(instance.key), syntaxes.EXPLICIT, copy, edit=None, **limits_of(site)
-                )
-                copy.seek(0)
-                plain = read_header(copy, **limits_of(site))
-            holder, value = _find(plain, path)
-            assert isinstance(holder, StoredDataset)
-            with holder.source.open() as stream:
-                yield media.Part(media.OCTETS, value.length, _chunks(stream, value))
+        with reading(instance), ExitStack() as files:
+            plain = value
+            if not value.is_plain:
+                copy = files.enter_context(converted(site, instance, syntaxes.EXPLICIT))
+                plain = _find(read_header(copy, **limits_of(site)), path)
+            yield media.Part(media.OCTETS, plain.length, plain.chunks())
 
     resource.audit("bulk data")
     return media.multipart(media.OCTETS, parts())
@@ -102,41 +91,23 @@ def _frames(resource: Resource, image: Image, numbers: Sequence[int], stored_typ
 
     def part(number: int) -> media.Part:
         with reading(instance):
-            data = image.encoded_frame(number - 1) if stored_type else _uncompressed(image, number - 1)
+            if image.encapsulated and not stored_type:
+                data = uncompressed_frame(resource.site, instance, number - 1)
+            else:
+                data = image.encoded_frame(number - 1)
         return media.Part(media_type, len(data), [data], f"{resource.url(instance)}/frames/{number}")
 
     resource.audit("frames")
     return media.multipart(name, map(part, numbers))
 
 
-def _uncompressed(image: Image, index: int) -> bytes:
-    """Laid out as the metadata says."""
-    if not image.encapsulated:
-        return image.encoded_frame(index)
-    cells = image.frame(index).cells
-    if image.layout.bits_allocated == 1:
-        return np.packbits(cells, bitorder="little").tobytes()
-    if cells.ndim == 3 and image.dataset.get("PlanarConfiguration") == 1:
-        cells = cells.transpose(2, 0, 1)
-    return cells.astype(cells.dtype.newbyteorder("<"), copy=False).tobytes()
-
-
-def _find(dataset: Dataset, path: str) -> tuple[Dataset, RawDataElement]:
+def _find(dataset: Dataset, path: str) -> BulkValue:
     *around, tag = path.split("/")
     try:
         for sequence, index in zip(around[::2], around[1::2], strict=True):
             dataset = (sequence_items(dataset, int(sequence, 16)) or [])[int(index)]
     except IndexError:
         raise NotFound("the instance has no such item") from None
-    element = dataset.stored.get(int(tag, 16)) if isinstance(dataset, StoredDataset) else None  # type: ignore[call-overload]
-    if element is None or element.VR == "SQ":
+    if (value := BulkValue.of(dataset, int(tag, 16))) is None:
         raise NotFound("the instance has no such bulk data")
-    return dataset, element
-
-
-def _chunks(stream: BinaryIO, element: RawDataElement) -> Iterator[bytes]:
-    if element.value is not None:
-        return iter([element.value])
-    if element.length == UNDEFINED:
-        raise PixelError(f"{element.tag} is encapsulated")
-    return read_chunks(stream, element.value_tell, element.length, f"the value of {element.tag}")
+    return value

@@ -11,10 +11,11 @@ from node.catalog import hierarchy
 from node.catalog.hierarchy import Level, Match
 from node.catalog.matching import BadValue
 from node.operations import Site
+from node.operations.decoding import limits_of
 from node.pixels import PixelError, read_header
 from node.web.access import CurrentSite, Viewer, note_viewing
 from node.web.dicomweb import media, model
-from node.web.dicomweb.resources import SERIES, STUDY, await_uploads, get, limits_of, uids_of, url_of
+from node.web.dicomweb.resources import SERIES, STUDY, await_uploads, get, uids_of, url_of
 
 router = APIRouter()
 

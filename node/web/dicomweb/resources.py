@@ -137,11 +137,6 @@ def _find(request: Request, site: CurrentSite, caller: Viewer) -> Resource:
 Named = Annotated[Resource, Depends(_find)]
 
 
-def limits_of(site: Site) -> dict[str, int]:
-    """As node.pixels takes them."""
-    return site.settings.limits.model_dump(include={"sequence_depth", "inflated_size"})
-
-
 @contextmanager
 def reading(instance: AnyRow) -> Iterator[None]:
     """Turns the faults of a stored file into answers."""

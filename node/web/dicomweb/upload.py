@@ -11,9 +11,9 @@ from python_multipart import MultipartParser
 from node.catalog.description import Description
 from node.dimse import Answer, Sender, Status
 from node.operations import Site, Work
+from node.operations.decoding import limits_of
 from node.pixels import PixelError, read_header
 from node.receive import NotAnInstance, announced, take_stream
-from node.web.dicomweb.resources import limits_of
 
 MOST_PARTS = 100_000  # the answer names each
 

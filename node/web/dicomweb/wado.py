@@ -1,7 +1,6 @@
 """WADO-RS, the Retrieve transaction (PS3.18 10.4): instances and their metadata."""
 
 import os
-import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -12,10 +11,11 @@ from fastapi import APIRouter, HTTPException, Response
 from pydicom.uid import UID
 
 from node.catalog.instances import AnyRow
-from node.pixels import PixelError, can_decode, may_be_lossy, read_header, syntaxes, transcode
+from node.operations.decoding import converted, limits_of
+from node.pixels import PixelError, can_decode, may_be_lossy, read_header, syntaxes
 from node.store import file_meta
 from node.web.dicomweb import media, model
-from node.web.dicomweb.resources import INSTANCE, SERIES, STUDY, Named, Resource, get, limits_of, reading
+from node.web.dicomweb.resources import INSTANCE, SERIES, STUDY, Named, Resource, get, reading
 
 router = APIRouter()
 
@@ -102,12 +102,8 @@ def _data_set(
     for syntax in candidates:
         if syntax == instance.transfer_syntax_uid:
             return syntax, files.enter_context(store.open(instance.key))[1]
-        copy = files.enter_context(tempfile.TemporaryFile(dir=store.scratch))  # noqa: SIM115
         try:
-            transcode(store.path(instance.key), syntax, copy, edit=None, **limits_of(site))
+            return syntax, files.enter_context(converted(site, instance, syntax))
         except PixelError as error:
             fault = error
-        else:
-            copy.seek(0)
-            return syntax, copy
     raise fault

@@ -1,0 +1,103 @@
+"""Decoding and converting on request, in processes that a codec may crash without harm."""
+
+import io
+import queue
+import tempfile
+from collections.abc import Callable
+from contextlib import ExitStack
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any, BinaryIO, Literal
+
+import numpy as np
+
+from node.catalog.instances import AnyRow
+from node.operations.site import Site
+from node.pixels import Image, PixelError, transcode
+from node.previews import Failure, SpawnedEasel
+
+_AT_ONCE, _PIECE = 4, 1 << 20
+_Job = Callable[[BinaryIO], None]
+
+
+def converted(site: Site, instance: AnyRow, syntax: str) -> BinaryIO:
+    """The bare data set in that transfer syntax, in a file without a name. Raises PixelError or OSError."""
+    job = partial(_convert, site.store.path(instance.key), syntax, limits_of(site))
+    with ExitStack() as on_failure:
+        copy = on_failure.enter_context(tempfile.TemporaryFile(dir=site.store.scratch))
+        _run(site, job, instance.frames or 1, copy)
+        on_failure.pop_all()
+    copy.seek(0)
+    return copy
+
+
+def uncompressed_frame(site: Site, instance: AnyRow, index: int) -> bytes:
+    """Of compressed pixel data, laid out as the attributes say. Raises PixelError or OSError."""
+    out = io.BytesIO()
+    _run(site, partial(_decode, site.store.path(instance.key), index, limits_of(site)), 1, out)
+    return out.getvalue()
+
+
+def limits_of(site: Site) -> dict[str, int]:
+    """As node.pixels takes them."""
+    return site.settings.limits.model_dump(include={"sequence_depth", "inflated_size"})
+
+
+def _run(site: Site, job: _Job, frames: int, out: BinaryIO) -> None:
+    easel = _easels.get()
+    try:
+        easel.start(job, site.settings.previews.timeout, min(max(frames, 1), 10_000))
+        while (result := easel.collect(out.write)) is None:  # it has begun again
+            out.seek(0)
+            out.truncate()
+    finally:
+        _easels.put(easel)
+    if isinstance(result, Failure):
+        raise PixelError(result.reason.replace("drawing", "decoding", 1))
+    if isinstance(result, OSError):
+        raise result
+
+
+class _ToParent(io.RawIOBase):
+    def __init__(self, write: Callable[[bytes], int]) -> None:
+        self._write = write
+
+    def writable(self) -> bool:
+        return True
+
+    def write(self, data: Any) -> int:
+        return self._write(bytes(data[:_PIECE]))
+
+
+def _work(job: _Job, ask: Callable[[bytes], int]) -> Literal[True] | Failure:
+    try:
+        with io.BufferedWriter(_ToParent(ask), _PIECE) as out:
+            job(out)
+    except OSError:
+        raise
+    except Exception as error:  # codecs throw all kinds
+        return Failure.of(error)
+    return True
+
+
+def _convert(path: Path, syntax: str, limits: dict[str, int], out: BinaryIO) -> None:
+    transcode(path, syntax, out, edit=None, **limits)
+
+
+_opened = lru_cache(maxsize=1)(Image.open)
+
+
+def _decode(path: Path, index: int, limits: dict[str, int], out: BinaryIO) -> None:
+    image = _opened(path, **limits)
+    cells = image.frame(index).cells
+    if image.layout.bits_allocated == 1:
+        cells = np.packbits(cells, bitorder="little")
+    elif cells.ndim == 3 and image.dataset.get("PlanarConfiguration") == 1:
+        cells = cells.transpose(2, 0, 1)
+    out.write(cells.astype(cells.dtype.newbyteorder("<"), copy=False).tobytes())
+
+
+# Last in, first out: a further process is started only when the others are busy.
+_easels: queue.LifoQueue[SpawnedEasel[_Job, Literal[True] | Failure]] = queue.LifoQueue()
+for _ in range(_AT_ONCE):
+    _easels.put(SpawnedEasel(_work))
