@@ -1,5 +1,6 @@
 """What studies hold and where it went, summed up by the database. Only the newest versions count."""
 
+from collections import Counter
 from collections.abc import Collection, Sequence
 
 from sqlalchemy import ColumnElement, Connection, func, select
@@ -14,6 +15,7 @@ from node.protocols import Verdict
 from node.routing import Decision
 
 _COUNT = func.count().label("instances")
+_SENDING = (Instance.series_id, Delivery.destination, Delivery.state)
 
 
 def by_uid(connection: Connection, uids: Collection[str]) -> Sequence[AnyRow]:
@@ -52,16 +54,28 @@ def holdings(connection: Connection, study_ids: Collection[int]) -> Sequence[Any
     return connection.execute(select(*keys, _COUNT, *sums).where(_in(study_ids)).group_by(*keys)).all()
 
 
-def sendings(connection: Connection, study_ids: Collection[int], *, why: bool) -> Sequence[AnyRow]:
-    """Each instance's latest delivery to each destination, counted by series and state, and by reason too."""
-    keys = (Instance.series_id, Delivery.destination, Delivery.state)
-    query = select(*keys, _COUNT).join(Instance).where(_in(study_ids), is_latest_delivery()).group_by(*keys)
-    if why:
-        texts = (Delivery.reason, Delivery.last_error, Delivery.warning)
-        at = func.max(func.coalesce(Delivery.finished_at, Delivery.queued_at)).label("at")
-        first = func.min(Delivery.id).label("first")
-        query = query.add_columns(*texts, at, first).group_by(*texts).order_by(first)
-    return connection.execute(query).all()
+def sendings(connection: Connection, study_ids: Collection[int]) -> list[AnyRow]:
+    """Each instance's latest delivery to each destination, counted by series and state."""
+    instances = func.count(Delivery.instance_id.distinct()).label("instances")
+    query = select(*_SENDING, instances).join(Instance).group_by(*_SENDING)
+    rows = connection.execute(query.where(_in(study_ids))).all()
+    # Finding the latest is half the cost, and matters only where a destination's deliveries differ in state.
+    states = Counter((row.series_id, row.destination) for row in rows)
+    if mixed := {series_id for (series_id, _), count in states.items() if count > 1}:
+        latest = connection.execute(
+            query.where(Instance.series_id.in_(mixed), ~Instance.superseded, is_latest_delivery())
+        )
+        return [*(row for row in rows if row.series_id not in mixed), *latest]
+    return list(rows)
+
+
+def journeys(connection: Connection, study_id: int) -> Sequence[AnyRow]:
+    """As `sendings`, and by reason and outcome too."""
+    keys = (*_SENDING, Delivery.reason, Delivery.last_error, Delivery.warning)
+    at = func.max(func.coalesce(Delivery.finished_at, Delivery.queued_at)).label("at")
+    first = func.min(Delivery.id).label("first")
+    query = select(*keys, _COUNT, at, first).join(Instance).where(_in([study_id]), is_latest_delivery())
+    return connection.execute(query.group_by(*keys).order_by(first)).all()
 
 
 def decisions(connection: Connection, study_id: int) -> list[tuple[int, Decision]]:

@@ -122,7 +122,7 @@ def find(site: Site, query: Query, limit: int = 25, offset: int = 0) -> Found:
     with site.catalog.read() as connection:
         rows = search.studies(connection, query, limit + 1, offset)
         ids = [row.id for row in rows[:limit]]
-        held, sent = studies.holdings(connection, ids), studies.sendings(connection, ids, why=False)
+        held, sent = studies.holdings(connection, ids), studies.sendings(connection, ids)
         return Found(_summaries(connection, rows[:limit], held, sent), len(rows) > limit)
 
 
@@ -131,7 +131,7 @@ def show(site: Site, uid: str) -> StudyDetail:
         if not (rows := studies.by_uid(connection, [uid])):
             raise NotFound(f"no study has the UID {uid}")
         ids = [rows[0].id]
-        held, sent = studies.holdings(connection, ids), studies.sendings(connection, ids, why=True)
+        held, sent = studies.holdings(connection, ids), studies.journeys(connection, rows[0].id)
         decided = _grouped(studies.decisions(connection, rows[0].id))
         held_up = _held_up(site, [one.first for one in sent if one.state is DeliveryState.PENDING])
         holdings = _grouped((one.series_id, one) for one in held)

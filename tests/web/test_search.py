@@ -91,3 +91,9 @@ def test_only_an_instances_latest_delivery_to_a_destination_counts(site):
             connection, [deliveries.Order(1, "1", "pacs", "again")], datetime.now(UTC) + timedelta(1)
         )
     assert "failed" not in journeys()[0] and found(site, trouble=Trouble.FAILED) == []
+    (study,) = studies.find(site, Query(text="gel")).studies
+    assert study.destinations == {"pacs": {"delivered": study.instances - 1, "pending": 1}}
+    with site.catalog.write() as connection:
+        connection.execute(update(Delivery).where(Delivery.instance_id == 1).values(state="delivered"))
+    (study,) = studies.find(site, Query(text="gel")).studies
+    assert study.destinations == {"pacs": {"delivered": study.instances}}
