@@ -1,8 +1,7 @@
 """Every public image is drawn as DCMTK draws it, differs for a reason that is stated here, or is refused."""
 
+import functools
 import io
-import os
-import subprocess
 
 import numpy as np
 import PIL.Image
@@ -11,8 +10,8 @@ from pydicom import uid
 
 from node.pixels import Image, PixelError
 from node.render import NotAnImage, Options, RenderError, render, views
+from tests.render import oracle
 from tests.support.samples import dicom_files, samples
-from tests.support.tools import dcmtk
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -69,12 +68,7 @@ def by_dcmtk(path, image, picture):
             # DCMTK cuts rescaled values to whole numbers. This window is the same without the rescale.
             voi.append("--no-modality")
     program = "dcml2pnm" if image.transfer_syntax in uid.JPEGLSTransferSyntaxes else "dcmj2pnm"
-    # Loading the dictionary is most of DCMTK's work, and native explicit VR needs none.
-    plain = image.transfer_syntax in (uid.ExplicitVRLittleEndian, uid.ExplicitVRBigEndian)
-    environment = os.environ | ({"DCMDICTPATH": os.devnull} if plain else {})
-    done = subprocess.run([dcmtk(program), "-q", *voi, "+op", path], capture_output=True, env=environment)
-    assert done.returncode == 0, f"{program} cannot draw {path.name}"
-    pixels = np.asarray(PIL.Image.open(io.BytesIO(done.stdout))).astype(int)
+    pixels = np.asarray(PIL.Image.open(io.BytesIO(oracle.run(program, *voi, "+op", path))), np.int16)
     # DCMTK shows a set bit as 128.
     return pixels * 255 // 128 if image.dataset.BitsStored == 1 else pixels
 
@@ -85,6 +79,7 @@ def check(path):
             render(Image.open(path), Options())
         return "refused"
     image = Image.open(path)
+    image.frame = functools.cache(image.frame)  # It is drawn twice.
     try:
         picture = render(image, Options(size=256))
     except NotAnImage:

@@ -4,8 +4,6 @@ Its `_result` images are illustrations, with another font and pen, and their las
 picture. So they are matched by where there is ink, and DCMTK is the oracle for exact shades.
 """
 
-import subprocess
-
 import numpy as np
 import PIL.Image
 import pytest
@@ -13,7 +11,7 @@ from scipy import ndimage
 
 from node.pixels import Image
 from node.render import Options, render
-from tests.support.tools import dcmtk
+from tests.render import oracle
 
 
 def named(family, *numbers):
@@ -44,11 +42,11 @@ def drawn(suite, name, **options):
     find = {source.dataset.SOPInstanceUID: source}.get
     picture = render(Image.open(suite / f"{name}.pre"), Options(**options), find)
     assert picture.facts.warnings == ()
-    return picture.pixels.astype(int)
+    return picture.pixels.astype(np.int16)
 
 
 def stored(suite, name):
-    return render(Image.open(suite / f"{name}.dcm"), Options()).pixels.astype(int)
+    return render(Image.open(suite / f"{name}.dcm"), Options()).pixels.astype(np.int16)
 
 
 def near(ink, distance):
@@ -64,7 +62,7 @@ def test_no_state_is_left_out(suite):
 @pytest.mark.parametrize("name", TABLES + named("spat", *range(1, 9)) + named("dish", 7, 8))
 def test_tables_rotations_and_bitmap_shutters_are_within_two_levels_of_dcmtk(suite, name, tmp_path):
     files = [suite / f"{name}.pre", suite / f"{name}.dcm", tmp_path / "out.pgm"]
-    subprocess.run([dcmtk("dcmp2pgm"), "-q", "-p", *files], check=True)
+    oracle.run("dcmp2pgm", "-p", *files)
     assert np.abs(drawn(suite, name) - np.asarray(PIL.Image.open(files[2]))).max() <= 2
 
 
