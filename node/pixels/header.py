@@ -34,9 +34,9 @@ class StoredDataset(Dataset):
     """The file's meta information and transfer syntax, as read. An item has neither."""
 
     @cached_property
-    def file_meta(self) -> FileMetaDataset:
+    def file_meta(self) -> FileMetaDataset:  # type: ignore[override]
         """Made on use, which is seldom."""
-        meta = FileMetaDataset(dict(self.meta))  # type: ignore[arg-type]
+        meta = FileMetaDataset(dict(self.meta))
         if not _declared_syntax(self.meta):
             meta[_TRANSFER_SYNTAX] = DataElement(_TRANSFER_SYNTAX, "UI", UID(self.syntax))
         return meta
