@@ -11,6 +11,7 @@ from typing import Any
 from xml.etree.ElementTree import Element, SubElement, tostring
 
 from fastapi import Request, Response
+from pydantic_core import PydanticSerializationError, to_json
 from pydicom import Dataset
 from pydicom.datadict import dictionary_VR, keyword_for_tag, tag_for_keyword
 from pydicom.dataelem import RawDataElement
@@ -24,7 +25,6 @@ Model = dict[str, Attribute]  # by tag, as eight hexadecimal digits
 
 _CHARACTER_SET = 0x00080005
 _LONGEST_INLINE = 1024
-_JSON = json.JSONEncoder(separators=(",", ":"), check_circular=False)
 _NAME_GROUPS = ("Alphabetic", "Ideographic", "Phonetic")
 _NAME_PARTS = ("FamilyName", "GivenName", "MiddleName", "NamePrefix", "NameSuffix")
 _NOT_XML = re.compile("[\0-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
@@ -132,7 +132,10 @@ def chosen_type(request: Request) -> str:
 
 def encode(model: Model, media_type: str) -> bytes:
     if media_type == media.JSON:
-        return _JSON.encode(_in_order(model)).encode()
+        try:
+            return to_json(_in_order(model))
+        except PydanticSerializationError:  # half of a surrogate pair, which the slower encoder escapes
+            return json.dumps(_in_order(model)).encode()
     namespace = "http://dicom.nema.org/PS3.19/models/NativeDICOM"
     root = Element("NativeDicomModel", {"xmlns": namespace, "xml:space": "preserve"})
     _fill(root, model)
