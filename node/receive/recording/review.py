@@ -7,8 +7,8 @@ from sqlalchemy import Connection
 
 from node.catalog import Catalog, decisions, deliveries, instances, previews, protocols
 from node.catalog.instances import AnyRow
-from node.receive.arrived import Arrived
-from node.receive.ledger import Ledger, routing_columns
+from node.receive.recording.arrived import Arrived
+from node.receive.recording.ledger import Ledger, routing_columns
 from node.settings import Settings
 from node.store import Store
 

@@ -4,7 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 from node.catalog import Catalog, decisions, deliveries, destinations, instances, protocols
 from node.catalog.tables import DeliveryState
-from node.receive.arrived import Arrived
+from node.receive.recording.arrived import Arrived
 from node.settings import Failover, Settings
 from node.store import Store
 

@@ -9,7 +9,7 @@ from node.catalog import decisions, deliveries
 from node.catalog.instances import AnyRow
 from node.catalog.tables import DeliveryState, Routing
 from node.protocols import is_non_patient
-from node.receive.arrived import Arrived
+from node.receive.recording.arrived import Arrived
 from node.routing import Decision, never_to_digests, references_of
 from node.settings import Settings
 

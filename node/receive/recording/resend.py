@@ -8,8 +8,8 @@ from datetime import UTC, datetime
 from node.catalog import Catalog, deliveries, instances, protocols
 from node.catalog.instances import AnyRow
 from node.catalog.tables import DeliveryState
-from node.receive.arrived import Arrived
-from node.receive.ledger import Ledger, routing_columns
+from node.receive.recording.arrived import Arrived
+from node.receive.recording.ledger import Ledger, routing_columns
 from node.routing import Decision, KnownProtocols, Route
 from node.settings import Rule, Settings
 from node.store import Store

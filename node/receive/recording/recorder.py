@@ -8,8 +8,8 @@ from itertools import islice
 import structlog
 
 from node.catalog import Catalog, CatalogError, deliveries, instances
-from node.receive.arrived import Arrived
-from node.receive.batch import Batch, is_about_protocols
+from node.receive.recording.arrived import Arrived
+from node.receive.recording.batch import Batch, is_about_protocols
 from node.settings import Settings
 from node.store import DamagedFile, Store, is_passing
 

@@ -11,8 +11,8 @@ from node.catalog.description import Description
 from node.catalog.instances import AnyRow
 from node.catalog.tables import DeliveryState, Routing
 from node.protocols import is_approval, is_protocol
-from node.receive.arrived import Arrived
-from node.receive.ledger import Ledger, end_of_wait, routing_columns
+from node.receive.recording.arrived import Arrived
+from node.receive.recording.ledger import Ledger, end_of_wait, routing_columns
 from node.routing import Decision
 from node.settings import Settings
 from node.store import DamagedFile, Store, is_passing
