@@ -26,7 +26,6 @@ from tests.support.tools import free_port
 
 TARGET_MS = 300
 ROUNDS = 5
-READS_ALL = "QIDO: SOP class, no match"  # has no target: an index would cost each instance that is recorded
 
 
 def pages(site, protocol_uid):
@@ -83,7 +82,7 @@ def pages(site, protocol_uid):
         "QIDO: a study's instances": f"{of_study}/instances",
         "QIDO: a series' instances": f"{of_study}/series/{series.uid}/instances",
         "QIDO: instance UID": f"/dicom-web/instances?SOPInstanceUID={uid}",
-        READS_ALL: "/dicom-web/instances?SOPClassUID=1.2.3",
+        "QIDO: SOP class, no match": "/dicom-web/instances?SOPClassUID=1.2.3",
     }
 
 
@@ -124,7 +123,7 @@ def run(folder, instances, database, only):
                 if only not in name:
                     continue
                 first, median, cpu = measure(node, client, path)
-                is_over = median > TARGET_MS and name != READS_ALL
+                is_over = median > TARGET_MS
                 is_met &= not is_over
                 print(f"{name:34}{first:8.0f}{median:8.0f}{cpu:8.0f}{'  over' if is_over else ''}")
     return is_met
