@@ -7,6 +7,13 @@ import warnings
 
 
 def main() -> None:
+    try:
+        _run()
+    except KeyboardInterrupt:  # Typer answers so too, but only once it is imported
+        raise SystemExit(130) from None
+
+
+def _run() -> None:
     # Before numpy is imported: the node forks, and has processes of its own for every core.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # pydicom warns of every value that bends the standard; what matters, the commands report themselves.

@@ -73,6 +73,10 @@ def run() -> None:
         from node.dimse import DimseError
         from node.operations import OperationError, UnknownDestination
 
+        if isinstance(error, OSError) and error.filename and error.strerror:
+            fail(
+                f"{' to '.join(map(str, filter(None, (error.filename, error.filename2))))}: {error.strerror}"
+            )
         if isinstance(error, OperationError | CatalogError | DimseError | OSError):
             fail(error, 2 if isinstance(error, UnknownDestination) else 1)
         raise

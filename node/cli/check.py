@@ -39,8 +39,13 @@ def check(
 
 
 def _check_certificates(settings: "Settings") -> None:
-    named = {
+    from node.settings import ClientTls, ServerTls
+
+    web = settings.web.tls
+    named: dict[str, ServerTls | ClientTls | None] = {
         "node": settings.node.tls,
+        "web": ServerTls.model_construct(**dict(web)) if web else None,
+        **{f"commitment.requesters.{title}": to.tls for title, to in settings.commitment.requesters.items()},
         **{f"destinations.{name}": to.tls for name, to in settings.destinations.items()},
     }
     for key, tls in named.items():

@@ -29,6 +29,13 @@ JsonOption = Annotated[bool, typer.Option("--json", help="Print JSON.")]
 _CONTROLS = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
 
 
+def checked_ae_title(title: str | None) -> str | None:
+    """An option's callback."""
+    if title is not None and not re.fullmatch(r"(?! *$)[ -\[\]-~]{1,16}", title):
+        raise typer.BadParameter("an AE title has 1 to 16 ASCII characters, and no backslash")
+    return title
+
+
 def _console(*, stderr: bool) -> Console:
     # Text is never markup. A pipe gets whole lines, so that grep finds them.
     width = None if os.isatty(2 if stderr else 1) else 240

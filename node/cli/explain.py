@@ -1,5 +1,6 @@
 """Saying why an instance went where it did."""
 
+import ipaddress
 import os
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,7 +8,17 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from node.cli.common import ConfigOption, JsonOption, counted, fail, local_time, open_site, say, show_json
+from node.cli.common import (
+    ConfigOption,
+    JsonOption,
+    checked_ae_title,
+    counted,
+    fail,
+    local_time,
+    open_site,
+    say,
+    show_json,
+)
 
 if TYPE_CHECKING:
     from node.operations.commitments import Requested
@@ -32,14 +43,28 @@ def explain(
     attention: Annotated[
         bool, typer.Option("--attention", help="The newest that are unrouted or flagged.")
     ] = False,
-    calling_ae: Annotated[str, typer.Option(help="Judge the file as if this AE title had sent it.")] = "",
-    source: Annotated[str, typer.Option(help="Judge the file as if it came from this address.")] = "",
+    calling_ae: Annotated[
+        str | None,
+        typer.Option(callback=checked_ae_title, help="Judge the file as if this AE title had sent it."),
+    ] = None,
+    source: Annotated[str, typer.Option(help="Judge the file as if it came from this IP address.")] = "",
     config: ConfigOption = None,
     json: JsonOption = False,
 ) -> None:
     """Say where an instance went, or a file would go, and why."""
     if bool(what) == attention:
         fail("Give a UID or a file, or else --attention.", 2)
+    is_file = os.path.exists(what or "")  # noqa: PTH110 - Path.exists raises on a text too long for a name
+    if (calling_ae or source) and not is_file:
+        fail(
+            "--calling-ae and --source apply to a file, and "
+            + (f"there is no file {what}." if what else "none is named."),
+            2,
+        )
+    try:
+        source = source and str(ipaddress.ip_address(source))
+    except ValueError:
+        fail(f"--source: {source} is not an IP address", 2)
     site = open_site(config)
     from node.dimse import Sender
     from node.operations import NotFound
@@ -50,9 +75,9 @@ def explain(
         show_json({"instances": explained}) if json else _show_alike(explained)
         return
     result: explaining.Explanation | explaining.Explanations
-    if os.path.exists(what):  # noqa: PTH110 - Path.exists raises on a text too long for a name
+    if is_file:
         result = explaining.explain_file(
-            site, Path(what), Sender(calling_ae, site.settings.node.ae_title, source)
+            site, Path(what), Sender(calling_ae or "", site.settings.node.ae_title, source)
         )
     else:
         try:

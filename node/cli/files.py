@@ -9,6 +9,7 @@ from node.cli.common import (
     ConfigOption,
     JsonOption,
     administrator,
+    checked_ae_title,
     counted,
     open_site,
     progress,
@@ -18,14 +19,14 @@ from node.cli.common import (
 
 
 def import_(
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", exists=True, help="Files and folders.")],
-    calling_ae: Annotated[str, typer.Option(help="The sender that rules see.")] = "IMPORT",
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH", exists=True, help="Files and folders.")],
+    calling_ae: Annotated[
+        str, typer.Option(callback=checked_ae_title, help="The sender that rules see.")
+    ] = "IMPORT",
     config: ConfigOption = None,
     json: JsonOption = False,
 ) -> None:
     """Take in files and folders as if they had been received."""
-    if not (calling_ae.isascii() and calling_ae.isprintable() and 0 < len(calling_ae) <= 16):
-        raise typer.BadParameter("an AE title has 1 to 16 ASCII characters", param_hint="--calling-ae")
     site = open_site(config)
     from node.dimse import Sender
     from node.operations import importing, members

@@ -182,7 +182,7 @@ def _show_heading(protocol: "ProtocolDetail") -> None:
     say(f'{_kind(protocol).title()} {protocol.modality} protocol "{protocol.name}"', "bold")
     facts = [
         ("UID", protocol.uid),
-        ("Created", " by ".join(filter(None, (local_time(protocol.created), protocol.creator)))),
+        ("Created", " by ".join(filter(None, (local_time(protocol.created), protocol.creator.rstrip("^"))))),
         ("Study", protocol.study_uid),
         *(("Matches", line) for line in _match(protocol.match).splitlines()),
         *(("Derived from", uid) for uid in protocol.predecessors),

@@ -37,7 +37,7 @@ class State(StrEnum):
 Which = Annotated[
     list[str] | None,
     typer.Argument(
-        metavar="[WHICH]...", help="A destination, delivery ids, or the UID of an instance, series or study."
+        metavar="WHICH", help="A destination, delivery ids, or the UID of an instance, series or study."
     ),
 ]
 States = Annotated[list[State] | None, typer.Option("--state", help="Default: pending and failed.")]
@@ -66,11 +66,18 @@ def _selection(site: "Site", which: list[str] | None, states: list[State] | None
     )
 
 
+def _found(count: int, selection: "Selection") -> int:
+    """A destination may well have nothing open, but a mistyped id or UID must not pass for success."""
+    if not count and (selection.ids or selection.uid):
+        fail("No pending or failed delivery fits; `queue list` shows those that there are.")
+    return count
+
+
 @app.command("list")
 def list_(
     which: Which = None,
     states: States = None,
-    limit: Annotated[int, typer.Option(min=1, max=1_000_000)] = 100,
+    limit: Annotated[int, typer.Option(min=1, max=1_000_000, help="How many to list at most.")] = 100,
     config: ConfigOption = None,
     json: JsonOption = False,
 ) -> None:
@@ -111,7 +118,8 @@ def retry(which: Which = None, states: States = None, config: ConfigOption = Non
     site = open_site(config)
     from node.operations import queue
 
-    count = queue.retry(site, _selection(site, which, states), administrator())
+    selection = _selection(site, which, states)
+    count = _found(queue.retry(site, selection, administrator()), selection)
     say(f"{counted(count, 'delivery', 'deliveries')} will be tried now.")
 
 
@@ -123,7 +131,8 @@ def cancel(which: Which = None, states: States = None, config: ConfigOption = No
     site = open_site(config)
     from node.operations import queue
 
-    count = queue.cancel(site, _selection(site, which, states), administrator())
+    selection = _selection(site, which, states)
+    count = _found(queue.cancel(site, selection, administrator()), selection)
     say(f"{counted(count, 'delivery', 'deliveries')} cancelled.")
 
 

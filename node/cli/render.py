@@ -29,9 +29,7 @@ def render(
     output: Annotated[Path, typer.Option("-o", "--output", metavar="OUT", help="A .png or .jpg file.")],
     paths: Annotated[
         list[Path] | None,
-        typer.Argument(
-            metavar="[PATH]...", help="Files or folders with what a presentation state refers to."
-        ),
+        typer.Argument(metavar="PATH", help="Files or folders with what a presentation state refers to."),
     ] = None,
     size: Annotated[int | None, typer.Option(min=1, help="The most pixels on the longer side.")] = None,
     frame: Annotated[int | None, typer.Option(min=1, help="The frame, from 1.")] = None,

@@ -112,7 +112,8 @@ def explain_file(site: Site, path: Path, sender: Sender) -> Explanation:
     try:
         dataset = read_header(path, sequence_depth=limits.sequence_depth, inflated_size=limits.inflated_size)
     except (PixelError, OSError) as error:
-        raise OperationError(f"{path} cannot be read: {error}") from error
+        cause = getattr(error, "strerror", None) or error
+        raise OperationError(f"{path} cannot be read: {cause}") from error
     if not (sop_class_uid := str(dataset.get("SOPClassUID") or "")):
         raise OperationError(f"{path} is no DICOM instance: it has no SOP Class UID")
     facts = Facts(

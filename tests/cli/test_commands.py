@@ -1,5 +1,8 @@
 """The commands, with no service running."""
 
+import subprocess
+import sys
+
 import pytest
 
 from node.protocols.example import head_ct_study
@@ -64,7 +67,14 @@ def test_cancel_and_resend(node, study):
         (("explain", "1.2.3"), 1, "no instance, series or study has the UID 1.2.3"),
         (("queue", "pause", "pax"), 2, "the settings have pacs, 3d, raw"),
         (("queue", "cancel"), 2, "Say which"),
+        (("queue", "cancel", "999"), 1, "No pending or failed delivery"),
+        (("queue", "retry", "1.2.3"), 1, "No pending or failed delivery"),
         (("import", "no-such-folder"), 2, "does not exist"),
+        (("import", __file__, "--calling-ae", "A\\B"), 2, "an AE title has"),
+        (("explain", __file__, "--calling-ae", "A" * 17), 2, "an AE title has"),
+        (("explain", __file__, "--source", "ct1"), 2, "ct1 is not an IP address"),
+        (("explain", "1.2.3", "--source", "127.0.0.1"), 2, "apply to a file"),
+        (("explain", "."), 1, ". cannot be read: Is a directory"),
     ],
 )
 def test_a_mistake_gets_one_clear_message(node, words, code, message):
@@ -75,6 +85,43 @@ def test_faulty_settings_exit_2_with_line_key_and_fix(tmp_path):
     (tmp_path / "bad.yaml").write_text("node:\n  prot: 104\n")
     result = command("check", "-c", tmp_path / "bad.yaml")
     assert result.returncode == 2 and all(part in result.stderr for part in ("2", "node.prot", "port"))
+
+
+@pytest.mark.parametrize(
+    ("settings", "key"),
+    [
+        ("web: {tls: {certificate: bad.yaml, key: bad.yaml}}", "web.tls"),
+        (
+            "commitment: {requesters: {CT1: {host: localhost, port: 1, tls: {ca: bad.yaml}}}}",
+            "commitment.requesters.CT1.tls",
+        ),
+    ],
+)
+def test_check_reads_every_certificate(tmp_path, settings, key):
+    (tmp_path / "bad.yaml").write_text(settings)
+    result = command("check", "-c", tmp_path / "bad.yaml")
+    assert (result.returncode, result.stderr.partition(":")[0]) == (2, key)
+
+
+def test_a_path_that_cannot_be_used_is_named_with_the_cause():
+    result = command("demo", "--write-study", __file__)
+    assert (result.returncode, result.stderr) == (1, f"{__file__}: File exists\n")
+
+
+def test_ctrl_c_during_the_imports_leaves_no_traceback():
+    program = """
+import sys
+from node.cli import main
+
+class Interrupting:
+    def find_spec(self, *_):
+        raise KeyboardInterrupt
+
+sys.meta_path.insert(0, Interrupting())
+main()
+"""
+    result = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert (result.returncode, result.stderr) == (130, "")
 
 
 def test_echo_tells_which_destination_does_not_answer(tmp_path):
