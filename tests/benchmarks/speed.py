@@ -183,7 +183,7 @@ def main():
                 pairs = [(ours(scratch, files, 4)[0], orthanc_receiving(scratch, files, 4)) for _ in rounds]
                 report(f"Receiving {count} {kind} from four senders", pairs, 1.5)
         # So long that recording, forwarding and previews cannot wait for its end.
-        files = write_series(scratch / "long", sample("693_UNCR.dcm"), 10 * count)
+        files = write_series(scratch / "long", sample("693_UNCR.dcm"), 6 * count)
         pairs = [(ours(scratch, files, 4)[0], orthanc_receiving(scratch, files, 4)) for _ in range(3)]
         report(f"Receiving {len(files)} CT slices from four senders", pairs, None)
 
