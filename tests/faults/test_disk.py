@@ -1,6 +1,7 @@
 """What reaches the disk before the answer, and what happens when nothing more can."""
 
 import re
+import shutil
 import subprocess
 from contextlib import suppress
 from pathlib import Path
@@ -70,9 +71,10 @@ def test_a_full_disk_refuses_keeps_forwarding_and_recovers(tmp_path, filled_by):
         small = save({str(number): image() for number in range(250)}, tmp_path / "small").values()
         stored, _ = send(node, *small)  # several batches, so that forwarding needs the database
         assert stored == 250
-        with suppress(OSError), (inside / "ballast").open("wb", buffering=0) as ballast:
-            for _ in range(8000 if filled_by == "senders" else 20000):
-                ballast.write(bytes(4096))
+        # In one write: a program that goes on writing would also take the reserve, once that is released.
+        size = 8000 * 4096 if filled_by == "senders" else shutil.disk_usage(inside).free
+        with (inside / "ballast").open("wb", buffering=0) as ballast:
+            ballast.write(bytes(size))
         more, log = send(node, *slices(tmp_path / "large", 14))
         assert more < 14 and len(re.findall(r"DIMSE Status +: 0xa700", log)) == 14 - more
         with peer:
